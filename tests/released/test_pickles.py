@@ -2,12 +2,12 @@
 
 import gzip
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from cases import INTEGRATOR, relative
+from conftest import ROOT
 from ilq import ilq_load, ilq_save, ilq_simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::ilq.IlqWarning")
@@ -16,7 +16,7 @@ Q = np.diag([1.0, 2])
 
 @pytest.fixture
 def stored():
-    return pickle.loads(gzip.decompress((Path(__file__).parent / "format1/results.pickle.gz").read_bytes()))
+    return pickle.loads(gzip.decompress((ROOT / "tests/format1/results.pickle.gz").read_bytes()))
 
 
 def test_plain_results(stored):

@@ -1,12 +1,13 @@
 """A short run of benchmarks/efficiency.py."""
 
 import runpy
-from pathlib import Path
 
 import numpy as np
 import pytest
 
-BENCHMARK = runpy.run_path(str(Path(__file__).parent.parent / "benchmarks" / "efficiency.py"))
+from conftest import ROOT
+
+BENCHMARK = runpy.run_path(str(ROOT / "benchmarks" / "efficiency.py"))
 measure, cramer_rao = BENCHMARK["measure"], BENCHMARK["cramer_rao"]
 
 

@@ -2,13 +2,13 @@
 
 import json
 import os
-from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.io import loadmat, savemat
 
 import ilq
+from conftest import ROOT
 from ilq import InputError, ilq_load, ilq_save
 from ilq._files import save
 
@@ -58,7 +58,7 @@ def assert_holds(path, variables):
 
 @every_format
 def test_format_1_still_opens(suffix):
-    assert_holds(Path(__file__).parent / "format1" / f"sample{suffix}", FORMAT_1)
+    assert_holds(ROOT / "tests/format1" / f"sample{suffix}", FORMAT_1)
 
 
 @every_format

@@ -1,6 +1,6 @@
 """MOSEK without a licence: real tasks, with the optimizer's answer put in for MOSEK to assess.
 
-This checks the translation and the reading back. Real solves are in test_solver_conformance.py.
+This checks the translation and the reading back. Real solves are in test_conformance.py.
 """
 
 import numpy as np

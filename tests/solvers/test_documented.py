@@ -3,14 +3,14 @@
 import doctest
 import inspect
 import re
-from pathlib import Path
 
 import pytest
 
 import ilq_solvers
+from conftest import ROOT
 from ilq_solvers import _builder, conformance, parallel
 
-DOCS = Path(__file__).resolve().parent.parent / "docs"
+DOCS = ROOT / "docs"
 PUBLIC = {
     name: getattr(module, name) for module in (ilq_solvers, conformance, parallel) for name in module.__all__
 }

@@ -13,6 +13,7 @@ import pytest
 from scipy.io import loadmat, savemat
 
 import ilq
+from conftest import ROOT
 from ilq._cli.main import main
 from ilq._cli.parser import build, value
 
@@ -217,7 +218,7 @@ def test_the_demo_needs_no_extra_and_no_unicode():
 
 
 def test_every_flag_is_documented():
-    page = (Path(__file__).parent.parent / "docs" / "command.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "command.md").read_text(encoding="utf-8")
     commands = next(action.choices for action in build()._actions if action.dest == "command")
     flags = {
         flag for parser in commands.values() for action in parser._actions for flag in action.option_strings

@@ -4,11 +4,11 @@ import re
 import shlex
 import shutil
 import subprocess
-from pathlib import Path
 
 import numpy as np
 import pytest
 
+from conftest import ROOT
 from ilq import ilq_load, ilq_save
 from ilq._cli.main import main
 
@@ -101,7 +101,7 @@ def test_octave_reads_and_saves_our_variables_whole(octave):
 
 def test_the_migration_page_works_as_written(octave):
     pytest.importorskip("matplotlib")
-    page = (Path(__file__).parent.parent / "docs" / "matlab.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "matlab.md").read_text(encoding="utf-8")
     blocks = re.findall(r"```(matlab|sh)\n(.*?)```", page, re.DOTALL)
     for language, code in blocks:
         if language == "sh":
