@@ -138,25 +138,27 @@ def cramer_rao(case):
     return right[seen], np.linalg.norm(1 / values[seen])
 
 
+ACCURACY = [Case(seen, noise) for seen in ("x, u", "x") for noise in (0.01, 0.03, 0.1)]
+ACCURACY += [Case(seen, noise, "free") for seen in ("x, u", "x") for noise in (0.01, 0.1)]
+ACCURACY += [Case(seen, noise, trials=4) for seen in ("x, u", "x") for noise in (0.01, 0.1)]
+ACCURACY += [Case("y", 0.03), Case("policy", 0.1), Case("x", 0.1, finite=False)]
+ACCURACY += [Case("x", 0.03, discrete=True), Case("x", 0.1, finite=False, discrete=True)]
+
+
+def over_the_bound(case, runs, method="ml"):
+    """The RMS error along the identifiable directions, as a multiple of its bound."""
+    directions, bound = cramer_rao(case)
+    errors = [case.entries(fit_to(case, data, method=method)) - case.truth for data in noisy(case, runs)]
+    return np.sqrt(((errors @ directions.T) ** 2).sum(1).mean()) / bound
+
+
 def accuracy(runs):
     print("| Recorded | Time | Q, F | Trials | Noise | Bound | Convex start ÷ bound | Refined ÷ bound |")
     print("|---" * 8 + "|")
-    cases = [Case(seen, noise) for seen in ("x, u", "x") for noise in (0.01, 0.03, 0.1)]
-    cases += [Case(seen, noise, "free") for seen in ("x, u", "x") for noise in (0.01, 0.1)]
-    cases += [Case(seen, noise, trials=4) for seen in ("x, u", "x") for noise in (0.01, 0.1)]
-    cases += [Case("y", 0.03), Case("policy", 0.1), Case("x", 0.1, finite=False)]
-    cases += [Case("x", 0.03, discrete=True), Case("x", 0.1, finite=False, discrete=True)]
-    for case in cases:
-        directions, bound = cramer_rao(case)
-        errors = [
-            [case.entries(fit_to(case, data, method=method)) - case.truth for method in ("convex", "ml")]
-            for data in noisy(case, runs)
-        ]
-        convex, refined = np.sqrt(((np.array(errors) @ directions.T) ** 2).sum(2).mean(0)) / bound
-        print(
-            f"| {case} | {bound / np.linalg.norm(case.truth):.1%} | {convex:.2f} | {refined:.2f} |",
-            flush=True,
-        )
+    for case in ACCURACY:
+        bound = cramer_rao(case)[1] / np.linalg.norm(case.truth)
+        convex, refined = (over_the_bound(case, runs, method) for method in ("convex", "ml"))
+        print(f"| {case} | {bound:.1%} | {convex:.2f} | {refined:.2f} |", flush=True)
 
 
 def coverage(runs):

@@ -18,6 +18,21 @@ import numpy as np
 from ilq import InputError, ilq_exist, ilq_forward
 
 
+def paths():
+    data = Path(os.environ.get("ILQ_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
+    if not (found := sorted(data.glob("plants/*.json"))):
+        sys.exit(f"There are no plants in {data / 'plants'}; set ILQ_DATA to the folder above them.")
+    return found
+
+
+def regulator(path):
+    """A, B, seeded definite Q, F and R, and dt."""
+    plant, random = json.loads(path.read_text()), np.random.default_rng(0)
+    A, B = np.array(plant["A"], float), np.array(plant["B"], float)
+    Q, F, R = ((G := random.normal(size=(k, k))) @ G.T / k + 0.1 * np.eye(k) for k in (len(A), *B.shape))
+    return A, B, Q, F, R, plant["dt"]
+
+
 def horizons(A, B, Q, F, R, dt):
     """A finite horizon that its samples resolve, the infinite one, and a grid that ignores the plant."""
     if dt:
@@ -57,22 +72,22 @@ def main():
     parser.add_argument("--solver")
     parser.add_argument("--limit", type=int, default=0, help="seconds after which a case is stopped")
     arguments = parser.parse_args()
-    data = Path(os.environ.get("ILQ_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
-    if not (paths := sorted(data.glob("plants/*.json"))):
-        sys.exit(f"There are no plants in {data / 'plants'}; set ILQ_DATA to the folder above them.")
     print("| Plant | Kind | n, m | Finite, resolved | Infinite | T = 5 |\n|" + " --- |" * 6)
-    for path in paths:
-        plant = json.loads(path.read_text())
-        A, B, random = np.array(plant["A"], float), np.array(plant["B"], float), np.random.default_rng(0)
+    for path in paths():
+        A, B, Q, F, R, dt = regulator(path)
         n, m = B.shape
         if arguments.smallest <= n <= arguments.largest:
-            Q, F, R = ((G := random.normal(size=(k, k))) @ G.T / k + 0.1 * np.eye(k) for k in (n, n, m))
-            dt = plant["dt"]
             cells = [
                 verdict(A, B, Q, F, R, t, dt, arguments.solver, arguments.limit)
                 for t in horizons(A, B, Q, F, R, dt)
             ]
-            cells = [path.stem, plant["kind"], f"{n}, {m}", *cells, *[""] * (3 - len(cells))]
+            cells = [
+                path.stem,
+                json.loads(path.read_text())["kind"],
+                f"{n}, {m}",
+                *cells,
+                *[""] * (3 - len(cells)),
+            ]
             print(f"| {' | '.join(cells)} |", flush=True)
 
 

@@ -59,7 +59,7 @@ class Clarabel(Backend):
 
     def estimate(self, problem: ConicProblem) -> float:
         # Fitted to timings like those of benchmarks/solvers.py. Each PSD cone is a dense block to factor.
-        blocks, entries = [n * (n + 1) / 2 for n in problem.cones.psd], len(problem.A.data)
+        blocks, entries = [n * (n + 1) / 2 for n in problem.cones.psd], problem.nonzeros
         factoring = sum(7e-7 * k**2 + 1e-10 * k**3 for k in blocks)
         return 1e-3 + 1e-5 * len(problem.b) + factoring + entries * (3e-7 + 1e-8 * math.sqrt(entries))
 

@@ -43,3 +43,8 @@ __all__ = [
     "write_cbf",
     "write_sdpa",
 ]
+
+
+# A pickle then names these as users do, and the private modules are free to move.
+for _stored in (Cones, ConicProblem, Solution, Solve, Status, Study):
+    _stored.__module__ = __name__

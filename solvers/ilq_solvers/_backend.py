@@ -63,6 +63,8 @@ class Backend(ABC):
         The kinds of cone it takes, among "zero", "nonneg", "soc" and "psd".
     quadratic
         Whether it takes a quadratic cost.
+    specialised
+        Whether it `declines` most problems. Then `backends()` and studies leave it out unless asked for it.
     needs_full_rank
         Whether dependent equalities and dependent variables must be removed for it.
     option_names
@@ -75,6 +77,7 @@ class Backend(ABC):
     remedy: ClassVar[str] = "reinstall the package that provides it"
     cones: ClassVar[tuple[str, ...]] = KINDS
     quadratic: ClassVar[bool] = False
+    specialised: ClassVar[bool] = False
     needs_full_rank: ClassVar[bool] = False
     option_names: ClassVar[Mapping[str, tuple[str, ...]]] = {}
     retries: ClassVar[tuple[Mapping[str, Any], ...]] = ()
@@ -98,6 +101,16 @@ class Backend(ABC):
             The native options that the caller gave.
         """
         raise ValueError("it takes no options of its own")
+
+    def declines(self, problem: ConicProblem) -> str:
+        """Return why it cannot take a problem in spite of its cones, or "" if it can. By default it can.
+
+        Parameters
+        ----------
+        problem
+            The problem before any rewriting.
+        """
+        return ""
 
     def estimate(self, problem: ConicProblem) -> float:
         """Return the expected seconds, without importing the solver. The automatic choice takes the least.

@@ -12,6 +12,8 @@ from ._rewrite import Claim
 
 # The largest error of an inaccurate answer.
 ROUGH = 1e-3
+# So small a violation passes at any scale, and is not worth measuring against its terms.
+NEGLIGIBLE = 1e-12
 PROVEN = (Status.INFEASIBLE, Status.UNBOUNDED)
 
 
@@ -35,9 +37,9 @@ def judge(problem: ConicProblem, claim: Claim, solver: str, tolerance: float) ->
         if claim.status in PROVEN:
             return _judge_ray(problem, claim, blank, claim.status)
         solution = _judge_point(problem, claim, blank, acceptable(tolerance))
-        if solution.status != Status.FAILED:
+        if solution.status != Status.FAILED or (problem._held and problem._held.interior is not None):
             return solution
-        # Iterates that ran away may prove more than the solver saw.
+        # Iterates that ran away may prove more than the solver saw, unless there is known to be an optimum.
         rays = (_judge_ray(problem, claim, blank, status) for status in PROVEN)
         return next((ray for ray in rays if ray.status in PROVEN), solution)
 
@@ -47,8 +49,11 @@ def violation(problem: ConicProblem, x: Array) -> tuple[Array, float]:
 
     Each constraint is measured against its own terms, so that a loose bound of 1e9 excuses no other.
     """
-    A, b = problem.A, problem.b
-    outside = excess(problem.cones, b - np.asarray(A @ x))
+    b, held = problem.b, problem._held
+    outside = excess(problem.cones, np.asarray(held.slack(x) if held else b - problem.A @ x))
+    if largest(outside) <= NEGLIGIBLE:
+        return outside, largest(outside)
+    A = problem.A
     terms = abs(b) + np.bincount(A.indices, abs(A.data * x.repeat(np.diff(A.indptr))), len(b))
     return outside, largest(outside / (1 + np.minimum(by_cone(problem.cones, terms), largest(b))))
 
@@ -66,7 +71,7 @@ def _judge_point(problem: ConicProblem, claim: Claim, blank: Solution, limit: fl
 
     z = claim.z - excess(problem.cones, claim.z, dual=True)
     Pw, curvature = (Px, x @ Px / 2) if claim.gradient is None else (claim.gradient, claim.curvature)
-    imbalance = Pw + problem.c + np.asarray(problem.A.T @ z)
+    imbalance = Pw + problem.c + np.asarray(problem._held.transposed(z) if problem._held else problem.A.T @ z)
     dual = largest(imbalance) / (1 + max(largest(problem.c), largest(Pw)))
     # Small residuals still move the objective when x or z is large. Their terms must not be let cancel:
     # a solver stalled in a long, flat valley has x'·imbalance near zero and an objective far from the least.

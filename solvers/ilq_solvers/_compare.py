@@ -46,7 +46,7 @@ def compare(
     problems
         One problem, several, or a mapping from labels to problems.
     solvers
-        Names, or a mapping from names to each one's own options. None takes every usable back end.
+        Names, or a mapping from names to each one's own options. None takes the usable `backends()`.
     repeats
         How often to run each. The row is that of the fastest run.
     time_limit

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.linalg.lapack import dpotrf
 
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
@@ -129,11 +130,16 @@ def excess(cones: Cones, point: Array, *, dual: bool = False) -> Array:
             elif length > head:
                 outside[rows] = part * ((length - head) / (2 * length))
                 outside[rows.start] = (head - length) / 2
-        else:
-            values, vectors = np.linalg.eigh(smat(part))
+        elif part.any() and not _definite(matrix := smat(part)):
+            values, vectors = np.linalg.eigh(matrix)
             if values[0] < 0:
                 outside[rows] = svec((vectors * np.minimum(values, 0.0)) @ vectors.T)
     return outside
+
+
+def _definite(matrix: Array) -> bool:
+    """Try Cholesky's method, which costs far less than the eigenvalues. It lets NaN through."""
+    return not dpotrf(matrix)[1] and bool(np.isfinite(matrix).all())
 
 
 def by_cone(cones: Cones, sizes: Array) -> Array:

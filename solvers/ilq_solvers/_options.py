@@ -63,13 +63,18 @@ def _is_positive(value: Any) -> bool:
 
 
 def _check_native(name: str, value: Any, backend: Backend | None) -> None:
-    close = difflib.get_close_matches(name, NEUTRAL, 1, 0.45)
-    hint = f"Every solver takes {', '.join(NEUTRAL)}" + (f"; did you mean {close[0]!r}?" if close else ".")
     if backend is None:
-        raise OptionError(f"option {name!r} is not neutral, so name its solver with solver=. {hint}")
+        raise OptionError(f"option {name!r} is not neutral, so name its solver with solver=. {_hint(name)}")
     try:
         backend.check_options({name: value})
     except BaseException as error:
         raise_if_callers(error)
         reason = (str(error) if isinstance(error, Exception) else describe(error)).rstrip(".")
-        raise OptionError(f"solver {backend.name!r} refuses {name}={value!r}: {reason}. {hint}") from error
+        raise OptionError(
+            f"solver {backend.name!r} refuses {name}={value!r}: {reason}. {_hint(name)}"
+        ) from error
+
+
+def _hint(name: str) -> str:
+    close = difflib.get_close_matches(name, NEUTRAL, 1, 0.45)
+    return f"Every solver takes {', '.join(NEUTRAL)}" + (f"; did you mean {close[0]!r}?" if close else ".")

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from ._cones import Array, Cones
+from ._least_squares import LeastSquares
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -73,6 +74,33 @@ class ConicProblem:
             offset=float(_real("offset", offset)),
             name=str(name),
         )
+
+    @classmethod
+    def _holding(cls, squares: LeastSquares, name: str) -> "ConicProblem":
+        """Return the problem that keeps these blocks, whose arrays nobody may change afterwards."""
+        problem, size = object.__new__(cls), squares.R.shape[1] + 1
+        c, b = _vector("c", np.eye(1, size, size - 1)[0]), _vector("b", squares.slack(np.zeros(size)))
+        problem.__dict__.update(
+            c=c, b=b, cones=squares.cones(), P=None, offset=0.0, name=name, _blocks=squares
+        )
+        return problem
+
+    @property
+    def _held(self) -> LeastSquares | None:
+        return self.__dict__.get("_blocks")
+
+    @property
+    def nonzeros(self) -> int:
+        """The number of entries in A. An estimate should read this, since A may be made on demand."""
+        return self._held.nonzeros() if self._held else len(self.A.data)
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name):
+            if name != "A" or self._held is None:
+                raise AttributeError(f"'ConicProblem' object has no attribute {name!r}")
+            shape = len(self.b), len(self.c)
+            return self.__dict__.setdefault("A", _matrix("A", self._held.matrix(), shape))
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Through the constructor, since a pickled array comes back writeable.

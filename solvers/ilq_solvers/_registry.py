@@ -137,9 +137,16 @@ def _entries() -> dict[str, _Entry]:
         return _installed() | _registered
 
 
-def backends() -> tuple[BackendInfo, ...]:
-    """List every back end with its version and, if it is unusable, why. This imports each solver."""
-    return tuple(entry.info(retry=True) for entry in _entries().values())
+def backends(*, specialised: bool = False) -> tuple[BackendInfo, ...]:
+    """List the back ends with their versions and, if one is unusable, why. This imports each solver.
+
+    Parameters
+    ----------
+    specialised
+        Whether to include those that take only some kinds of problem, as "native" does.
+    """
+    listed = (e for e in _entries().values() if specialised or not (e.backend and e.backend.specialised))
+    return tuple(entry.info(retry=True) for entry in listed)
 
 
 def register(backend: Backend) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 from . import _registry
 from ._backend import Backend
 from ._errors import BackendError
+from ._faults import describe, raise_if_callers
 from ._options import Options, check_options
 from ._problem import ConicProblem, Solution, Solve, Status, require_problem
 from ._run import Runner
@@ -60,8 +61,8 @@ def attempts(problem: ConicProblem, solver: str | None = None, **options: Any) -
     """
     require_problem(problem)
     chosen, checked = _choose(solver, options)
-    if chosen and (lacking := _lacking(chosen[1], problem)):
-        raise BackendError(f"solver {chosen[0]!r} cannot take this problem's {lacking} cones; name another")
+    if chosen and (obstacle := _obstacle(chosen[1], problem)):
+        raise BackendError(f"solver {chosen[0]!r} cannot take {obstacle}; name another")
     deadline, seen = _watch.get() or (math.inf, [])
     deadline = min(deadline, time.perf_counter() + (checked.time_limit or math.inf))
     tries = []
@@ -100,15 +101,22 @@ def _choose(solver: str | None, options: dict[str, Any]) -> tuple[tuple[str, Bac
 
 
 def _automatic(problem: ConicProblem) -> Iterator[tuple[str, Backend]]:
-    return (choice for choice in _registry.ranked(problem) if not _lacking(choice[1], problem))
+    return (choice for choice in _registry.ranked(problem) if not _obstacle(choice[1], problem))
 
 
-def _lacking(backend: Backend, problem: ConicProblem) -> str:
-    """Name the kinds of cone that a back end lacks and that no rewrite removes."""
+def _obstacle(backend: Backend, problem: ConicProblem) -> str:
+    """Say what a back end cannot take: the problem as such, or kinds of cone that no rewrite removes."""
+    try:
+        reason = backend.declines(problem)
+    except BaseException as error:
+        raise_if_callers(error)
+        reason = f"it raised {describe(error)}"
+    if reason:
+        return f"the problem{f' {problem.name!r}' if problem.name else ''}: {reason}"
     needed = {kind for kind, _, _ in problem.cones.blocks()}
     if problem.P is not None and not backend.quadratic:
         needed.add("soc")
     offered = set(backend.cones)
     if "nonneg" in offered:
         offered |= {"zero", "soc"} if "psd" in offered else {"zero"}
-    return " and ".join(sorted(needed - offered))
+    return f"this problem's {' and '.join(sorted(needed - offered))} cones" if needed - offered else ""

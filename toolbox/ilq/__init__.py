@@ -1,17 +1,17 @@
 """Inverse linear-quadratic control: which quadratic cost explains this controller or motion?"""
 
-from ilq import plot
-from ilq._batch import Batch, ilq_batch
-from ilq._compare import ilq_compare
-from ilq._core.types import Bounds, Cost
+from ilq import _format1, plot  # noqa: F401
+from ilq._api.batch import Batch, ilq_batch
+from ilq._api.compare import ilq_compare
+from ilq._api.exist import Existence, ilq_exist, ilq_space
+from ilq._api.fit import ilq_fit
+from ilq._api.fitted import Fit, Trial
+from ilq._api.forward import Regulator, Trajectory, ilq_forward, ilq_simulate
+from ilq._api.learn import ilq_learn
+from ilq._api.space import CostSpace
 from ilq._errors import IlqError, IlqWarning, InputError, NotOptimalError, SolverError
-from ilq._exist import Existence, ilq_exist, ilq_space
 from ilq._files import Workspace, ilq_load, ilq_save
-from ilq._fit import ilq_fit
-from ilq._fitted import Fit, Trial
-from ilq._forward import Regulator, Trajectory, ilq_forward, ilq_simulate
-from ilq._learn.learn import ilq_learn
-from ilq._space.space import CostSpace
+from ilq._lq.cost import Bounds, Cost
 
 __version__ = "0.1.0"
 

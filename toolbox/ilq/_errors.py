@@ -27,3 +27,8 @@ def warn(notes: tuple[str, ...], depth: int = 4) -> None:
     """Raise each caveat as a warning at the user's call, which is ``depth`` frames up."""
     for note in notes:
         warnings.warn(note, IlqWarning, stacklevel=depth)
+
+
+# Tracebacks and pickles then name them as users do.
+for _public in (IlqError, InputError, NotOptimalError, SolverError, IlqWarning):
+    _public.__module__ = "ilq"

@@ -116,7 +116,7 @@ def test_jacobian_agrees_with_differences_of_the_misfit(dt, horizon):
         [(model.evaluate(theta + h).misfit - model.evaluate(theta - h).misfit).ravel() for h in steps]
     )
     expected = J @ J.T / 4e-12
-    assert_allclose(space.jacobian.hessian, expected, atol=1e-6 * expected.max())
+    assert_allclose(space.jacobian.R.T @ space.jacobian.R, expected, atol=1e-6 * expected.max())
 
 
 @pytest.mark.parametrize(("dt", "horizon"), AXES)

@@ -72,7 +72,7 @@ THREADS = """
     import scipy.linalg
     from threadpoolctl import ThreadpoolController, threadpool_limits
     from ilq import ilq_batch, ilq_fit
-    from ilq._core.threads import one_thread, threads_if
+    from ilq_solvers._threads import one_thread, threads_if
     from ilq_plugins.clarabel import Clarabel
     from ilq_solvers import backends, register
     from ilq_solvers.parallel import ordered_map

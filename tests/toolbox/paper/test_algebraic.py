@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
 from ilq import InputError, ilq_exist, ilq_forward
-from ilq._core.refine import Refined
+from ilq._optim.objective import Minimum
 from ilq._paper import algebraic
 from ilq._paper.construction import Construction, chain_lengths
 from ilq._paper.derivatives import fits
@@ -62,7 +62,7 @@ def test_small_plants_are_found_optimal(solver, n, m):
 
 @pytest.mark.parametrize(("n", "m"), SMALL)
 def test_the_construction_alone_finds_the_weights(n, m, monkeypatch):
-    monkeypatch.setattr(algebraic, "refine", lambda model, point: Refined(point, True, 0))
+    monkeypatch.setattr(algebraic, "refine", lambda model, point, session: Minimum(point, None))
     A, B, Q, F, t = random_problem(n, m, 0)
     found = exist(A, B, ilq_forward(A, B, Q, F, t).K, t, tol=1e-7)
     change = found.F - F

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from ilq import IlqWarning, InputError, SolverError, ilq_fit, ilq_forward
-from ilq._core.mesh import interpolate
+from ilq._lq.mesh import interpolate
 from ilq._paper import kkt
 from ilq_solvers import Builder, Status, solve
 
@@ -127,7 +127,7 @@ def test_zero_gain(solver):
 
 @pytest.mark.parametrize("T", [1, 3])
 def test_the_emitted_qp_finds_the_minimum_by_itself(solver, T, monkeypatch):
-    monkeypatch.setattr(kkt, "_polish", lambda family, problem, theta: theta)
+    monkeypatch.setattr(kkt, "_polish", lambda params, quadratic, theta, session: theta)
     t = np.linspace(0, T, 61)
     K = noisy(ilq_forward(A, B, Q, F, t).K, 0.1, np.random.default_rng(3))
     fit, direct = ilq_fit(A, B, K, t, method="kkt", solver=solver), Problem3(A, B, K, t)
@@ -138,7 +138,7 @@ def test_the_emitted_qp_finds_the_minimum_by_itself(solver, T, monkeypatch):
 
 
 def test_a_point_that_is_not_the_minimum_is_flagged(monkeypatch):
-    monkeypatch.setattr(kkt, "_polish", lambda family, problem, theta: 1.02 * theta)
+    monkeypatch.setattr(kkt, "_polish", lambda params, quadratic, theta, session: 1.02 * theta)
     t = np.linspace(0, 1, 61)
     K = noisy(ilq_forward(A, B, Q, F, t).K, 0.1, np.random.default_rng(3))
     with pytest.warns(IlqWarning, match="converged"):

@@ -9,7 +9,7 @@ import pytest
 
 from cases import INTEGRATOR
 from ilq import InputError, ilq_fit
-from ilq._core import memory
+from ilq._parse import memory
 
 V1 = "36 32 0:33 {} /sys/fs/cgroup/memory rw,relatime shared:9 - cgroup cgroup rw,memory\n"
 V2 = "42 32 0:39 {} /sys/fs/cgroup rw - cgroup2 cgroup2 rw,nsdelegate\n"

@@ -4,10 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ilq._core.types import Cost, norm
-from ilq._exist import ilq_exist, ilq_space
-from ilq._fit import ilq_fit
-from ilq._forward import ilq_forward
+from ilq._api.exist import ilq_exist, ilq_space
+from ilq._api.fit import ilq_fit
+from ilq._api.forward import ilq_forward
+from ilq._arrays import norm
+from ilq._lq.cost import Cost
 
 
 def demo(solver: str | None, show: Callable[[str], None]) -> bool:

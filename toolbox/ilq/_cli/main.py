@@ -100,7 +100,7 @@ def _fail(words: list[str], status: int, message: object) -> int:
 
 def _run(args: Namespace, caught: list[warnings.WarningMessage]) -> int:
     if args.command == "solvers":
-        found = backends()
+        found = backends(specialised=args.all)
         _show(dumps({"solvers": list(map(asdict, found))}) if args.json else "\n".join(map(str, found)))
         return YES
     for name in getattr(args, "solvers", None) or filter(None, [getattr(args, "solver", None)]):
@@ -139,7 +139,7 @@ def _require_known(solver: str) -> None:
     try:
         check_solver(solver)
     except BackendError as error:
-        if solver.strip().lower() not in [info.name for info in backends()]:
+        if solver.strip().lower() not in [info.name for info in backends(specialised=True)]:
             raise InputError(str(error)) from None
 
 
@@ -169,7 +169,7 @@ def _bind(args: Namespace, files: list[str]) -> Binding:
 
 def _solve(args: Namespace, binding: Binding) -> Any:
     progress = {"progress": sys.stderr.isatty()} if args.command in ("fit", "learn") else {}
-    return getattr(ilq, f"ilq_{args.command}")(**binding.arguments, **progress)
+    return getattr(ilq, f"ilq_{args.command}")(**binding.arguments, **progress, polish=args.polish)
 
 
 def _compare(args: Namespace, bindings: dict[str, Binding]) -> Any:
@@ -180,6 +180,7 @@ def _compare(args: Namespace, bindings: dict[str, Binding]) -> Any:
         repeats=args.repeats,
         time_limit=args.time_limit,
         solver_options=dict(args.solver_option or []),
+        polish=args.polish,
         progress=sys.stderr.isatty(),
     )
     # A study turns every error into a row, but input that no solver even saw is the user's to mend.

@@ -138,7 +138,9 @@ def build() -> argparse.ArgumentParser:
         each.add_argument("--confidence", type=_level, metavar="LEVEL", help="also give intervals, as 0.95")
     space.add_argument("--bounds", action="store_true", help="also give each entry's range")
     compare.add_argument("--routine", choices=("exist", "space", "fit", "learn"), default="fit", help="(fit)")
-    compare.add_argument("--solvers", type=_names, metavar="A,B", help="the solvers (every usable one)")
+    compare.add_argument(
+        "--solvers", type=_names, metavar="A,B", help="the solvers (those that ilq solvers lists)"
+    )
     compare.add_argument(
         "--repeats", type=int, default=1, metavar="COUNT", help="runs of each; the fastest counts (1)"
     )
@@ -154,12 +156,16 @@ def build() -> argparse.ArgumentParser:
             metavar="NAME=VALUE",
             help="such as tolerance=1e-9; may be repeated",
         )
+        each.add_argument(
+            "--no-polish", dest="polish", action="store_false", help="leave every conic problem to the solver"
+        )
         kinds = ".csv, " * (each is compare) + ".mat, .npz or .json"
         each.add_argument("-o", "--output", metavar="FILE", help=f"save the result as {kinds}")
     for each in (space, fit, learn, compare):
         each.add_argument("--plot", metavar="FILE", help="save a picture as .png, .pdf or .svg")
     for each in (exist, space, fit, learn, compare, solvers):
         each.add_argument("--json", action="store_true", help="print JSON in place of the report")
+    solvers.add_argument("--all", action="store_true", help="also list those that take only some problems")
     return parser
 
 

@@ -13,6 +13,7 @@ from ilq._files.plant import find_matrix
 from ilq._files.scopes import Found, best, readable
 from ilq._files.search import Search
 from ilq._files.values import Array, Series, how_to_use, is_numeric, same
+from ilq._parse.shapes import channel_counts
 
 
 def find_samples(search: Search, role: str) -> Found | None:
@@ -131,9 +132,6 @@ def _channels(motion: Any, t: Any) -> set[int]:
     trial, times = (item[0] if isinstance(item, list | tuple) and item else item for item in (data, t))
     if not isinstance(trial, np.ndarray) or not trial.ndim:
         return set()
-    if trial.ndim == 1 or isinstance(motion, Series):
-        return {len(trial) if trial.ndim > 1 else 1}
-    count = times.size if isinstance(times, np.ndarray) else None
-    if trial.shape[-1] == count != len(trial):
+    if trial.ndim > 1 and isinstance(motion, Series):
         return {len(trial)}
-    return set(trial.shape[1:] if len(trial) == count else trial.shape)
+    return channel_counts(trial, times.size if isinstance(times, np.ndarray) else None)

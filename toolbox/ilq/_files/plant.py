@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ilq._core.arguments import check_plant
 from ilq._errors import InputError
 from ilq._files.scopes import Found, readable
 from ilq._files.search import Search
 from ilq._files.values import Model, Unread, describe, how_to_use, is_numeric, listing, same
+from ilq._parse.plant import check_plant
 
 
 def _model(search: Search) -> Found | None:

@@ -25,13 +25,14 @@ WRITERS: dict[str, Callable[[BinaryIO, Mapping[str, Any]], None]] = {
 
 # Format 1: each class of result, its name in a file and the attributes stored. Add, but never remove.
 _COST = "Q F R N"
-_INVERSE = f"{_COST} K t residual A B dt notes"
+_INVERSE = f"{_COST} K P t residual A B dt notes"
 _FREEDOM = "space.dQ space.dF space.dR space.dN space.weak"
+_SEARCH = "method converged message evaluations"
 _PRECISION = "digits decimals atol"
 _RESULTS = {
     "Existence": ("existence", f"exists reason tol {_INVERSE} {_PRECISION}"),
     "CostSpace": ("space", f"{_INVERSE} dim unique dQ dF dR dN weak {_PRECISION}"),
-    "Fit": ("fit", f"{_INVERSE} method converged determined p_value sigma observed trials {_FREEDOM}"),
+    "Fit": ("fit", f"{_INVERSE} {_SEARCH} determined p_value stderr sigma observed trials {_FREEDOM}"),
     "Regulator": ("regulator", "K P t"),
     "Trajectory": ("trajectory", "x u t"),
     "Cost": ("cost", _COST),

@@ -4,20 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from ilq._conditions import broken_condition
-from ilq._core.cones import least_margin, pull_inside, widest_margin
-from ilq._core.family import Family
-from ilq._core.gains import gain_model
-from ilq._core.inputs import Inputs
-from ilq._core.refine import refine
-from ilq._core.session import Session
-from ilq._core.types import Array, norm
+from ilq._analysis.problem import Problem
+from ilq._analysis.verdict.conditions import broken_condition
+from ilq._analysis.verdict.decide import Verdict, decide
+from ilq._arrays import BREAKDOWN, Array, norm
 from ilq._errors import InputError, SolverError
+from ilq._optim.faces import widest_margin
+from ilq._optim.levenberg_marquardt import refine
+from ilq._optim.lmi import along, least_margin
+from ilq._optim.session import Session
 from ilq._paper.construction import Construction, chain_lengths
 from ilq._paper.derivatives import fits
 from ilq._paper.scope import require_paper_problem
 from ilq._paper.system import System, solve_system, spread
-from ilq._verdict import Verdict, decide
+from ilq._weights.parametrisation import Parametrisation
 
 # The construction holds matrices of n⁴ entries.
 MAX_STATES = 20
@@ -30,28 +30,29 @@ ROUGH = 1e-3
 # A condition is broken only by this many times the fits' disagreement, and by more than FLOOR.
 SAFETY = 10.0
 FLOOR = 1e-6
+RADIUS = 1e3  # The LMI's solution is sought within this many times the size of the linear system's.
 
 
-def decide_algebraically(inputs: Inputs) -> Verdict:
+def decide_algebraically(problem: Problem) -> Verdict:
     """The necessary conditions on KB, then the linear system in the weights, then the LMI."""
-    require_paper_problem(inputs, "algebraic", "convex")
-    if (precision := inputs.tolerance.precision) is not None:
+    require_paper_problem(problem, "algebraic", "convex")
+    if (precision := problem.tolerance.precision) is not None:
         raise InputError(
             f"{precision.keyword.partition('=')[0]} must be left out for method='algebraic', which "
             "differentiates K and so needs it exact, but a value came; use method='convex'."
         )
-    if broken := broken_condition(inputs):
+    if broken := broken_condition(problem):
         return Verdict(False, broken[0], least=broken[1])
-    if inputs.plant.n > MAX_STATES:
+    if problem.plant.n > MAX_STATES:
         return _abstain(
-            f"The construction takes at most {MAX_STATES} states, but there are {inputs.plant.n}."
+            f"The construction takes at most {MAX_STATES} states, but there are {problem.plant.n}."
         )
     try:
         with np.errstate(all="ignore"):
-            return _construct(inputs)
+            return _construct(problem)
     except SolverError as error:
         return _abstain(str(error))
-    except (ArithmeticError, np.linalg.LinAlgError):
+    except BREAKDOWN:
         return _abstain("The construction breaks down in double precision on this plant and these times.")
 
 
@@ -59,13 +60,13 @@ def _abstain(why: str) -> Verdict:
     return Verdict(None, f'{why} Use method="convex", which takes no derivative of K.')
 
 
-def _construct(inputs: Inputs) -> Verdict:
-    model = gain_model(inputs.plant, inputs.gains, inputs.known, inputs.session)
-    family, t = model.family, model.family.t
+def _construct(problem: Problem) -> Verdict:
+    model = problem.model()
+    params, t = model.params, model.params.t
     assert t is not None
     # The internal units need not keep R = I, so the inputs are scaled until they do.
-    root = np.sqrt(np.diag(family.cost(family.centre).R))
-    A, B, K = family.plant.A, family.plant.B / root, model.K * root[:, None]
+    root = np.sqrt(np.diag(params.cost(params.centre).R))
+    A, B, K = params.plant.A, params.plant.B / root, model.K * root[:, None]
     if (lengths := chain_lengths(A, B)) is None:
         return _abstain(
             "The construction needs a controllable plant whose B has full column rank, and to working "
@@ -75,24 +76,24 @@ def _construct(inputs: Inputs) -> Verdict:
     needs = f"The construction needs the derivatives of K up to order {paper.order}"
     if paper.order > MAX_ORDER:
         return _abstain(f"{needs}, which no samples give.")
-    whole = ~np.isnan(inputs.gains.K).any(axis=(1, 2))
+    whole = ~np.isnan(problem.gains.K).any(axis=(1, 2))
     if whole.sum() < (least := 2 * paper.order + 6):
         return _abstain(f"{needs}, so at least {least} complete samples, but there are {whole.sum()}.")
 
     curves = fits(t[whole], K[whole], (t[0], t[-1]))
-    system = solve_system(family, paper, curves)
+    system = solve_system(params, paper, curves)
     if not np.isfinite(norm(system.theta)):
         raise OverflowError("the derivatives overflow")
-    theta, margins = _solve_lmi(family, system, inputs.session)
-    point = model.evaluate(pull_inside(family.cones, theta, family.centre))
+    theta, margins = _solve_lmi(params, system, problem.session)
+    point = model.evaluate(params.admitted(theta))
     miss = np.inf if point is None else point.size / model.scale
-    if point is not None and miss <= max(NEAR, inputs.tolerance.tol):
-        point = refine(model, point).point
-        if inputs.tolerance.accepts(gain := model.user_gain(point)):
+    if point is not None and miss <= max(NEAR, problem.tolerance.tol):
+        point = refine(model, point, problem.session).point
+        if problem.tolerance.accepts(gain := model.user_gain(point)):
             reason = f"Before refinement, the construction's weights did so to {miss:.2g}."
             return Verdict(True, reason, model, point, gain)
     if curves[0].error < ROUGH and (broken := _broken(system, margins)):
-        return _beyond_tol(inputs, broken)
+        return _beyond_tol(problem, broken)
     doubt = spread(system.theta) / max(norm(system.theta[0]), 1.0)
     return _abstain(
         f"{needs}, and these samples give them too roughly to decide: the fits predict a sample to "
@@ -100,7 +101,7 @@ def _construct(inputs: Inputs) -> Verdict:
     )
 
 
-def _solve_lmi(family: Family, system: System, session: Session) -> tuple[Array, Array]:
+def _solve_lmi(params: Parametrisation, system: System, session: Session) -> tuple[Array, Array]:
     """The solution with the greatest least eigenvalue, and that relative margin by each fit.
 
     A rival's margin is bounded by the same multipliers, so one solve serves them all.
@@ -108,11 +109,11 @@ def _solve_lmi(family: Family, system: System, session: Session) -> tuple[Array,
     size = max(norm(system.theta[0]), 1.0)
     null, origins = system.null, system.theta / size
     if not null.size:
-        return system.theta[0], np.array([least_margin(family.cones, origin) for origin in origins])
-    cones = [cone.along(origins[0], null) for cone in family.cones]
-    v, duals = widest_margin(cones, null.shape[1], 1e3, session, "existence LMI")
+        return system.theta[0], np.array([least_margin(params.lmis, origin) for origin in origins])
+    lmis = along(params.lmis, origins[0], null)
+    v, duals = widest_margin(lmis, null.shape[1], RADIUS, session, "existence LMI")
     points = origins + null @ v
-    margins = sum(np.tensordot(cone.change(points), Z) for cone, Z in zip(family.cones, duals, strict=True))
+    margins = sum(np.tensordot(lmi.change(points), Z) for lmi, Z in zip(params.lmis, duals, strict=True))
     return size * points[0], np.asarray(margins)
 
 
@@ -145,17 +146,17 @@ def _broken(system: System, margins: Array) -> str | None:
     return None
 
 
-def _beyond_tol(inputs: Inputs, broken: str) -> Verdict:
+def _beyond_tol(problem: Problem, broken: str) -> Verdict:
     """The theorem is about exact gains, and derivatives magnify changes far below ``tol``.
 
     So a broken condition is False only if the nearest optimal gain is beyond ``tol`` too.
     """
-    nearest = decide(inputs)
+    nearest = decide(problem)
     if nearest.gain is None:
         return _abstain(nearest.reason)
     if nearest.exists is not False:
         return _abstain(
             "The derivatives of K do not satisfy the paper's conditions, but a change of K within "
-            f"{inputs.tolerance.words} might mend that."
+            f"{problem.tolerance.words} might mend that."
         )
     return replace(nearest, reason=f"{broken} {nearest.reason}")

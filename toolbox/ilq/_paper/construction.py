@@ -11,10 +11,11 @@ from math import comb
 
 import numpy as np
 
-from ilq._core.types import Array, norm, symmetric
+from ilq._arrays import TINY, Array, norm, symmetric
 
-# A vector with a smaller share than this outside the span of the others depends on them.
+# A vector with a smaller fraction than this outside the span of the others depends on them.
 DEPENDENT = 1e-9
+LONGER_CHAIN = 0.02  # Each step by which a chain outgrows the shortest discounts its next vector by this.
 
 
 def chain_lengths(A: Array, B: Array) -> list[int] | None:
@@ -25,12 +26,12 @@ def chain_lengths(A: Array, B: Array) -> list[int] | None:
     """
     n, m = B.shape
     lengths, basis = np.zeros(m, dtype=int), np.zeros((n, 0))
-    heads = B / np.maximum(np.linalg.norm(B, axis=0), 1e-300)
+    heads = B / np.maximum(np.linalg.norm(B, axis=0), TINY)
     for _ in range(max(n, m)):
         for _ in range(2):
             heads = heads - basis @ (basis.T @ heads)
         novelty = np.linalg.norm(heads, axis=0)
-        merit = novelty * (lengths == 0 if not lengths.all() else 0.02 ** (lengths - lengths.min()))
+        merit = novelty * (lengths == 0 if not lengths.all() else LONGER_CHAIN ** (lengths - lengths.min()))
         best = int(np.argmax(merit * (novelty > DEPENDENT)))
         if not merit[best] > 0 or novelty[best] <= DEPENDENT:
             return None

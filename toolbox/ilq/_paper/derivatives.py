@@ -15,8 +15,8 @@ from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 from scipy.linalg import eigvals, solve_triangular
 
-from ilq._core.quadratic import triangular
-from ilq._core.types import Array, norm
+from ilq._arrays import TINY, Array, norm
+from ilq_solvers._least_squares import triangular
 
 MAX_DEGREE = 50
 MAX_POLES = 24
@@ -25,6 +25,13 @@ MAX_SAMPLES = 600
 PENALTY = 1.05
 
 Poles = NDArray[np.complexfloating[Any, Any]]
+COMPONENTS = 6  # AAA works on so many principal components of the entries.
+EXACT = 1e-14  # It has nothing to add once it misses by this fraction.
+# On a horizon of [−1, 1], a pole is of use within the first radius, and off the real axis or the ends by the
+# others.
+RADIUS, OFF_AXIS, OFF_END = 4.0, 1e-3, 1e-9
+# Under this, a term merely interpolates some sample, or the samples cannot tell it from the others.
+DEGENERATE = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,21 +100,21 @@ def _proposals(x: Array, values: Array) -> Iterator[Poles]:
     """
     yield np.zeros(0, dtype=complex)
     left, sizes, _ = np.linalg.svd(values, full_matrices=False)
-    y, free = left[:, :6] * sizes[:6], np.ones(len(x), dtype=bool)
+    y, free = left[:, :COMPONENTS] * sizes[:COMPONENTS], np.ones(len(x), dtype=bool)
     misses = np.linalg.norm(y - y.mean(axis=0), axis=1)
     for count in range(1, min(MAX_POLES + 1, len(x) // 2) + 1):
-        if misses.max() <= 1e-14 * np.abs(y).max():
+        if misses.max() <= EXACT * np.abs(y).max():
             return
         free[np.flatnonzero(free)[misses.argmax()]] = False
         cauchy = 1 / (x[free, None] - x[~free])
         loewner = (y[free, :, None] - y[~free].T) * cauchy[:, None]
         weights = np.linalg.svd(triangular(loewner.reshape(-1, count).copy()))[2][-1]
-        misses = np.linalg.norm(loewner @ weights, axis=1) / np.maximum(np.abs(cauchy @ weights), 1e-100)
+        misses = np.linalg.norm(loewner @ weights, axis=1) / np.maximum(np.abs(cauchy @ weights), TINY)
         arrow = np.block([[0, weights], [np.ones((count, 1)), np.diag(x[~free])]])
         with np.errstate(all="ignore"):
             poles = eigvals(arrow, np.diag(np.arange(count + 1) > 0).astype(float)).astype(complex)
-        poles = poles[(np.abs(poles) < 4) & (poles.imag >= 0)]
-        if len(poles := poles[(poles.imag > 1e-3) | (np.abs(poles.real) > 1 + 1e-9)]):
+        poles = poles[(np.abs(poles) < RADIUS) & (poles.imag >= 0)]
+        if len(poles := poles[(poles.imag > OFF_AXIS) | (np.abs(poles.real) > 1 + OFF_END)]):
             yield poles
 
 
@@ -121,8 +128,7 @@ def _fit(x: Array, K: Array, span: tuple[float, float], poles: Poles, spare: int
     freedom, parts, errors = np.ones(len(x)), [], []
     for column, pivot in zip(orthonormal.T, np.abs(triangle.diagonal()), strict=True):
         freedom -= column**2
-        # Beyond this the fit merely interpolates some sample, or the samples cannot tell the terms apart.
-        if freedom.min() < 1e-13 or pivot < 1e-13:
+        if min(freedom.min(), pivot) < DEGENERATE:
             break
         parts.append(column @ residual)
         residual -= np.outer(column, parts[-1])

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ilq._core.inputs import Inputs
+from ilq._analysis.problem import Problem
 from ilq._errors import InputError
 
 
-def require_paper_problem(inputs: Inputs, method: str, general: str) -> None:
+def require_paper_problem(problem: Problem, method: str, general: str) -> None:
     """Refuse anything else for ``method``; the method ``general`` covers it."""
 
     def refusal(argument: str, expected: str, got: str) -> InputError:
@@ -15,18 +15,18 @@ def require_paper_problem(inputs: Inputs, method: str, general: str) -> None:
             f"use method={general!r}."
         )
 
-    plant = inputs.plant
+    plant = problem.plant
     if plant.discrete:
         raise refusal("dt", "0 (continuous time)", "the plant is discrete")
-    if inputs.gains.t is None:
+    if problem.gains.t is None:
         raise refusal("t", "the times of a finite horizon", "is None")
     for name, expected, values in (("R", "I", np.eye(plant.m)), ("N", "0", np.zeros(plant.B.shape))):
-        weight = inputs.known[name]
+        weight = problem.known[name]
         if not weight.fixed:
             raise refusal(name, expected, "has unknown entries")
         if not np.array_equal(weight.values, values):
             raise refusal(name, expected, f"differs from that by {np.abs(weight.values - values).max():.3g}")
     for name in "QF":
-        weight = inputs.known[name]
+        weight = problem.known[name]
         if not np.isnan(weight.values).all():
             raise refusal(name, '"free"', "is given" if weight.fixed else "has a structure")

@@ -5,13 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import roots_legendre
 
-from ilq._core.family import Family
-from ilq._core.types import Array, norm
+from ilq._arrays import Array, norm
 from ilq._paper.construction import Construction
 from ilq._paper.derivatives import Series
+from ilq._weights.parametrisation import Parametrisation
 
 NODES = 160
 WINDOWS = 9
+LEAN = 16  # The degree of the polynomial that draws a window towards its part of the horizon.
+# No equation is trusted beyond the first fraction of the worst one's error, or the second of the right-hand
+# side.
+MOST_TRUST, ROUND_OFF = 1e-6, 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +38,7 @@ def spread(values: Array) -> float:
     return max(norm(other - values[0]) for other in values[1:])
 
 
-def solve_system(family: Family, paper: Construction, fits: list[Series]) -> System:
+def solve_system(params: Parametrisation, paper: Construction, fits: list[Series]) -> System:
     """Solve by least squares, each equation weighted by how well the fits agree on it."""
     (n, m), (start, end) = paper.B.shape, fits[0].span
     nodes, windows = _windows(paper.order)
@@ -51,18 +55,18 @@ def solve_system(family: Family, paper: Construction, fits: list[Series]) -> Sys
     surest = int(np.argmin([spread(window) for window in B_Q.transpose(1, 0, 2)]))
     b_s = np.concatenate([B_Q[:, surest], terminal], 1)
 
-    unit = family.layout.cost(np.eye(family.size) @ family.basis.T)
+    unit = params.layout.cost(np.eye(params.size) @ params.basis.T)
     assert unit.F is not None
-    Q, F = unit.Q.reshape(family.size, -1).T, unit.F.reshape(family.size, -1).T
+    Q, F = unit.Q.reshape(params.size, -1).T, unit.F.reshape(params.size, -1).T
     A_s = np.concatenate([paper.A_Q @ Q, paper.N @ Q + paper.H @ F])
     # The null space's dimension is known, so no threshold decides the rank.
     right = np.linalg.svd(A_s, full_matrices=False)[2]
-    seen, null = np.split(right.T, [family.size - (n - m) * (n - m + 1) // 2], axis=1)
+    seen, null = np.split(right.T, [params.size - (n - m) * (n - m + 1) // 2], axis=1)
 
     size = norm(b_s[0]) or 1.0
     # The n rows that one derivative of one input's gain gives share an error.
     errors = [spread(rows) for rows in b_s.reshape(len(fits), -1, n).transpose(1, 0, 2)]
-    weights = 1 / np.repeat(np.maximum(errors, max(1e-6 * max(errors), 1e-13 * size)), n)
+    weights = 1 / np.repeat(np.maximum(errors, max(MOST_TRUST * max(errors), ROUND_OFF * size)), n)
     orthonormal, triangle = np.linalg.qr(weights[:, None] * A_s @ seen)
     theta = (seen @ np.linalg.solve(triangle, orthonormal.T @ (weights * b_s).T)).T
     drift, leftover = B_Q - B_Q[:, [surest]], b_s - theta @ A_s.T
@@ -77,7 +81,7 @@ def _windows(order: int) -> tuple[Array, Array]:
     """
     x, quadrature = roots_legendre(NODES)
     x = (x + 1) / 2
-    lean = np.linspace(0, 16, WINDOWS)[:, None]
-    shapes = np.concatenate([np.ones((1, NODES)), x**lean * (1 - x) ** (16 - lean)])
+    lean = np.linspace(0, LEAN, WINDOWS)[:, None]
+    shapes = np.concatenate([np.ones((1, NODES)), x**lean * (1 - x) ** (LEAN - lean)])
     windows = shapes * (x * (1 - x)) ** (order + 1) * quadrature
     return x, windows / windows.sum(axis=1, keepdims=True)

@@ -1,0 +1,238 @@
+"""The central path: Mehrotra's predictor and corrector in Nesterov-Todd scaling.
+
+A general solver stops near 1e-8, and treats the dense factor as one more sparse block. Here the normal
+equations are formed directly and every iterate is strictly feasible, so that 1e-13 is within reach.
+"""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dgeqrf, dorgqr, dpotrf, dpotrs, dsyev
+
+from ilq_solvers._cones import Indices
+from ilq_solvers._least_squares import Block, LeastSquares, Reals, inside, pull_inside, triangular
+
+MAX_ITERATIONS = 120
+# A step length under this shows that round-off has taken over.
+STALLED = 1e-4
+# A step goes this fraction of the way to the boundary, and up to the second after a full predictor.
+SAFE, BOLD = 0.9, 0.999
+# Cholesky's factor is used while each squared pivot keeps this fraction of its diagonal entry.
+LEAST_PIVOT = 3e-15
+# QR gives a direction that nothing sees this fraction of its column's length, and so a finite step.
+LEAST_DAMPING = 1e-15
+# The least eigenvalue that a matrix with a unit diagonal can be known to have.
+LEAST_EIGENVALUE = 1e-16
+TINY = 1e-300  # Keeps a divisor from being zero.
+
+
+@dataclass(frozen=True)
+class Limits:
+    """When to stop. The gaps are in the squared objective, and either of them replaces `tolerance`.
+
+    `relative_gap` is a fraction of the lesser of what has been gained since x = 0 and what remains.
+    """
+
+    deadline: float = math.inf
+    tolerance: float = 1e-8
+    max_iterations: int | None = None
+    verbose: bool = False
+    relative_gap: float = 0.0
+    absolute_gap: float = 0.0
+
+    def allowed(self, gained: float, left: float, scale: float) -> float:
+        """Return the error of the unscaled sum of squares that is good enough."""
+        if self.relative_gap or self.absolute_gap:
+            return max(self.relative_gap * min(gained, left), self.absolute_gap * scale**2)
+        return self.tolerance * scale * max(2 * math.sqrt(max(left, 0.0)), self.tolerance * scale)
+
+
+class Descent(NamedTuple):
+    """The last iterate, with the multipliers and the gap for half the sum of squares."""
+
+    x: Reals
+    duals: list[Reals]
+    gap: float
+    iterations: int
+    stop: str
+
+
+def descend(squares: LeastSquares, interior: Reals, limits: Limits) -> Descent:
+    """Minimise the sum of squares, from a point between x = 0 and `interior`."""
+    blocks, system = squares.blocks, _Normal(squares)
+    free = system.solve(system.factor([]), system.pull) if len(interior) else interior
+    if inside(blocks, free):
+        return Descent(free, [0 * block.constant for block in blocks], 0.0, 0, "solved")
+    # Start as far inside as the gain on offer can pay for: the path is slow to leave the boundary.
+    offer = max(float(system.pull @ free), limits.allowed(0.0, 0.0, squares.scale), TINY)
+    inward = min(1.0, np.sqrt(offer / max(system.curvature(interior), TINY)))
+    x = pull_inside(blocks, 0 * interior, interior, inward)
+    path = _Path(blocks, x, (offer + max(-system.gain(x), 0.0)) / 2)
+    iterations, length, stop = 0, 1.0, ""
+    while not stop:
+        left = float(np.linalg.norm(squares.residual(x))) ** 2
+        if limits.verbose:
+            print(f"{iterations:3d}  objective {math.sqrt(left) / squares.scale:.9e}  step {length:.2f}")
+        if 2 * path.gap <= limits.allowed(system.gain(x), left, squares.scale):
+            stop = "solved"
+        elif length < STALLED:
+            stop = "stalled"
+        elif iterations >= (limits.max_iterations or MAX_ITERATIONS):
+            stop = "iteration limit"
+        elif time.perf_counter() > limits.deadline:
+            stop = "time limit"
+        else:
+            try:
+                step, length = path.advance(system, system.slope(x))
+                x, iterations = x + length * step, iterations + 1
+            except np.linalg.LinAlgError:
+                stop = "stalled"
+    return Descent(x, path.duals(), path.gap, iterations, stop)
+
+
+class _Normal:
+    """The objective, and Newton's equations for it beside the barrier's rows."""
+
+    def __init__(self, squares: LeastSquares) -> None:
+        self.R, self.c, self.damping = squares.R, squares.c, squares.damping
+        self.hessian = self.R.T @ self.R if squares.gram is None else squares.gram
+        self.tether = self.damping**2 * squares.anchor
+        self.pull = self.c @ self.R + self.tether
+
+    def curvature(self, d: Reals) -> float:
+        moved, damped = self.R @ d, self.damping * d
+        return float(moved @ moved + damped @ damped)
+
+    def gain(self, d: Reals) -> float:
+        return 2 * float(self.c @ (self.R @ d) + self.tether @ d) - self.curvature(d)
+
+    def slope(self, d: Reals) -> Reals:
+        """Minus half the gradient."""
+        return (self.c - self.R @ d) @ self.R - self.damping**2 * d + self.tether
+
+    def factor(self, scaled: list[tuple[slice, Reals]]) -> Reals:
+        """By Cholesky while that keeps a few digits in every direction, and then by QR."""
+        matrix = self.hessian.copy()
+        size = len(matrix)
+        matrix.flat[:: size + 1] += self.damping**2
+        for where, columns in scaled:
+            matrix[where, where] += columns @ columns.T
+        diagonal = matrix.diagonal().copy()
+        factor, failed = dpotrf(matrix.T, overwrite_a=True, clean=False)
+        if not failed and (factor.diagonal() ** 2 > LEAST_PIVOT * diagonal).all():
+            return np.asarray(factor)
+        parts = [(slice(None), self.R.T), *scaled]
+        rows = np.zeros((size, sum(columns.shape[1] for _, columns in parts) + size))
+        start = 0
+        for where, columns in parts:
+            rows[where, start : start + columns.shape[1]] = columns
+            start += columns.shape[1]
+        np.fill_diagonal(
+            rows[:, start:], np.maximum(self.damping, LEAST_DAMPING * np.sqrt(diagonal) + TINY**0.5)
+        )
+        return np.asfortranarray(triangular(rows.T))
+
+    @staticmethod
+    def solve(factor: Reals, right: Reals) -> Reals:
+        return np.asarray(dpotrs(factor, right)[0])
+
+
+@cache
+def _packing(order: int) -> tuple[Indices, Reals, Indices, Reals]:
+    """Indices and factors that pack a flat symmetric matrix isometrically, and those that unpack it."""
+    i, j = np.triu_indices(order)
+    table = np.empty((order, order), dtype=int)
+    table[i, j] = table[j, i] = np.arange(len(i))
+    factors = np.where(i == j, 1.0, np.sqrt(2))
+    return i * order + j, factors, table, 1 / factors[table]
+
+
+class _Path:
+    """Primal and dual matrices X and Z, held as G and λ with G'XG = G⁻¹ZG⁻ᵀ = diag(λ).
+
+    Updating G by products keeps eigenvalues that X itself would round away. It is stored as ``graded``
+    times a rotation V, and a column of ``graded`` only ever takes in shorter ones, since a long one would
+    swamp it. Cones are padded with the identity to one order, so that they stack.
+    """
+
+    def __init__(self, cones: Sequence[Block], x: Reals, gap: float) -> None:
+        self.cones, order = cones, max(len(cone.constant) for cone in cones)
+        self.eye, self.lower = np.eye(order), np.tri(order)
+        X = np.tile(self.eye, (len(cones), 1, 1))
+        for padded, cone in zip(X, cones, strict=True):
+            padded[: len(cone.constant), : len(cone.constant)] = cone.at(x)
+        size = np.sqrt(np.maximum(X.diagonal(axis1=1, axis2=2), TINY))[..., None]
+        values, vectors = np.linalg.eigh(X / size / size.mT)
+        mu = gap / values.size
+        self.V = np.tile(self.eye, (len(cones), 1, 1))
+        self.graded = vectors / size * np.sqrt(np.sqrt(mu) / np.maximum(values, LEAST_EIGENVALUE))[:, None]
+        self.lam = np.full(values.shape, np.sqrt(mu))
+        self.gap = gap
+
+    def duals(self) -> list[Reals]:
+        """Z for each cone."""
+        G = self.graded @ self.V
+        padded = (G * self.lam[:, None]) @ G.mT
+        return [
+            Z[: len(cone.constant), : len(cone.constant)] for Z, cone in zip(padded, self.cones, strict=True)
+        ]
+
+    def advance(self, system: _Normal, slope: Reals) -> tuple[Reals, float]:
+        """Move on by one step; return its direction in x and its length."""
+        lam, order = self.lam, len(self.eye)
+        take, factors, table, unfactors = _packing(order)
+        V, scaled = self.V, []
+        for cone, padded in zip(self.cones, self.graded, strict=True):
+            G = padded[: len(cone.constant)]
+            half = cone.stack.reshape(-1, len(G)).dot(G).reshape(-1, len(G), order)
+            scaled.append((cone.where, (G.T @ half).reshape(len(half), -1).take(take, 1) * factors))
+        factor = system.factor(scaled)
+
+        def direction(right: Reals) -> tuple[Reals, Reals]:
+            step = system.solve(factor, right)
+            packed = np.array([step[where] @ columns for where, columns in scaled])
+            return step, V.mT @ (packed[:, table] * unfactors) @ V
+
+        Lam, root = lam[..., None] * self.eye, lam[..., None] ** -0.5
+        relative = root * root.mT
+        _, dX = direction(slope)
+        rates = _eigenvalues(dX * relative)
+        length = 1 / max(-rates.min(), 1 + rates.max(), 1.0)
+        product = dX @ (Lam + dX)
+        shrink = max(1 - length - length**2 * float(np.vdot(dX, Lam + dX)) / self.gap, 0.0)
+        target = (min(shrink, 1.0) ** 3 * self.gap / lam.size / lam)[..., None] * self.eye
+        target += (product + product.mT) / (lam[..., None] + lam[:, None])
+        right = slope.copy()
+        for (where, columns), packed in zip(
+            scaled, (V @ target @ V.mT).reshape(len(lam), -1)[:, take], strict=True
+        ):
+            right[where] += columns @ (packed * factors)
+        step, dX = direction(right)
+        dZ = target - Lam - dX
+        worst = -float(_eigenvalues(np.concatenate([dX * relative, dZ * relative])).min())
+        length = min(1.0, (SAFE + (BOLD - SAFE) * length) / max(worst, TINY))
+        for j, (X, Z) in enumerate(zip(Lam + length * dX, Lam + length * dZ, strict=True)):
+            self._rescale(j, X, Z)
+        self.gap = float(np.vdot(self.lam, self.lam))
+        return step, length
+
+    def _rescale(self, j: int, X: Reals, Z: Reals) -> None:
+        """Make cone j's scaling that of X and Z, which are given in the old one."""
+        L, failed = dpotrf(Z, lower=True)
+        values, U, _ = dsyev(L.T.dot(X).dot(L))
+        if failed or not values[0] > 0:
+            raise np.linalg.LinAlgError("the path has reached the boundary")
+        falling = (self.graded[j] ** 2).sum(axis=0).argsort()[::-1]
+        packed, tau, _, _ = dgeqrf(self.V[j].take(falling, 0).dot(L).dot(U * values**-0.25).T)
+        self.graded[j] = self.graded[j].take(falling, 1).dot(packed.T * self.lower)
+        self.V[j], self.lam[j] = dorgqr(packed, tau)[0].T, np.sqrt(values)
+
+
+def _eigenvalues(stack: Reals) -> Reals:
+    """By LAPACK directly: on small matrices NumPy's wrapper costs more than the work."""
+    return np.concatenate([dsyev(X, compute_v=False)[0] for X in stack])

@@ -1,0 +1,129 @@
+"""Least squares under linear matrix inequalities, held as the dense blocks that it is made of.
+
+A `ConicProblem` of this kind is solved and checked on the blocks, and gets its sparse A only if asked for it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.linalg.lapack import dgeqrt, dpotrf
+
+from ._cones import Cones, smat, svec
+from ._threads import threads_if
+
+Reals: TypeAlias = NDArray[np.floating[Any]]
+
+# From this many columns on, threads pay.
+LARGE = 1500
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The inequality constant + Σ x[where][i] · stack[i] ⪰ 0."""
+
+    constant: Reals
+    stack: Reals
+    where: slice
+
+    def change(self, x: Reals) -> Reals:
+        """Return the linear part at `x`, or at each row of it."""
+        flat = x[..., self.where] @ self.stack.reshape(len(self.stack), self.constant.size)
+        return flat.reshape(*x.shape[:-1], *self.constant.shape)
+
+    def at(self, x: Reals) -> Reals:
+        """Return the matrix at `x`."""
+        return self.constant + self.change(x)
+
+
+def inside(blocks: Sequence[Block], x: Reals) -> bool:
+    """Say whether every matrix is positive definite at `x`."""
+    return bool(np.isfinite(x).all()) and all(dpotrf(block.at(x))[1] == 0 for block in blocks)
+
+
+def pull_inside(blocks: Sequence[Block], x: Reals, centre: Reals, least: float = 0.0) -> Reals:
+    """Return the first interior point on the way from `x` to `centre`, at least `least` of the way along."""
+    fraction = least
+    while fraction < 1 and not inside(blocks, x + fraction * (centre - x)):
+        fraction = max(4 * fraction, float(np.finfo(float).eps) / 2)
+    return x + fraction * (centre - x) if fraction < 1 else centre
+
+
+@dataclass(frozen=True, eq=False)
+class LeastSquares:
+    """Minimise ‖(c − Rx, damping ∘ (anchor − x), rest)‖ / scale, with x in the blocks.
+
+    As a conic problem it has the variables (x, t), one second-order cone that bounds that norm by t, and a
+    PSD cone for each block. Where they are known, `interior` is a strictly feasible x and `gram` is R'R.
+    """
+
+    R: Reals
+    c: Reals
+    damping: Reals
+    anchor: Reals
+    blocks: Sequence[Block]
+    rest: float = 0.0
+    scale: float = 1.0
+    interior: Reals | None = None
+    gram: Reals | None = None
+
+    def residual(self, x: Reals) -> Reals:
+        """Return the vector whose norm is minimised, before it is scaled."""
+        return np.concatenate([self.c - self.R @ x, self.damping * (self.anchor - x), [self.rest]])
+
+    def cones(self) -> Cones:
+        """Return the cones of the conic form."""
+        return Cones(soc=(sum(self.R.shape) + 2,), psd=tuple(len(block.constant) for block in self.blocks))
+
+    def slack(self, point: Reals) -> Reals:
+        """Return b − A·point."""
+        x, t = point[:-1], point[-1:]
+        return np.concatenate(
+            [t, self.residual(x) / self.scale, *(svec(block.at(x)) for block in self.blocks)]
+        )
+
+    def transposed(self, z: Reals) -> Reals:
+        """Return A'z."""
+        start, stop = len(self.R) + 1, sum(self.R.shape) + 2
+        product = (z[1:start] @ self.R + z[start : stop - 1] * self.damping) / self.scale
+        for block in self.blocks:
+            start, stop = stop, stop + (block.constant.size + len(block.constant)) // 2
+            flat = block.stack.reshape(len(block.stack), block.constant.size)
+            product[block.where] -= flat @ smat(z[start:stop]).ravel()
+        return np.append(product, -z[0])
+
+    def nonzeros(self) -> int:
+        """Return how many entries of A are not zero."""
+        stored = (
+            np.count_nonzero(block.stack) + np.count_nonzero(block.stack.diagonal(axis1=1, axis2=2))
+            for block in self.blocks
+        )
+        return int(1 + np.count_nonzero(self.R) + np.count_nonzero(self.damping) + sum(stored) // 2)
+
+    def matrix(self) -> Any:
+        """Return A."""
+        size = self.R.shape[1]
+        rows: list[Any] = [
+            sparse.csr_array(self.R),
+            sparse.diags_array(self.damping),
+            sparse.csr_array((1, size)),
+        ]
+        rows = [part / self.scale for part in rows]
+        for block in self.blocks:
+            rows.append(
+                sparse.csr_array(-svec(block.stack).T) @ sparse.eye_array(size, format="csr")[block.where]
+            )
+        return sparse.block_array([[None, sparse.csr_array([[-1.0]])], [sparse.vstack(rows), None]])
+
+
+def triangular(rows: Reals) -> Reals:
+    """Return the triangular factor of a QR decomposition; `rows` may be overwritten."""
+    size = min(rows.shape)
+    if size == 0:
+        return rows[:0]
+    with threads_if(size > LARGE):
+        packed: Reals = dgeqrt(min(size, 64 if size > 500 else 16), rows, overwrite_a=True)[0]
+    return np.triu(packed[:size])

@@ -1,0 +1,1 @@
+"""The cost that fits a gain or recorded motion best."""

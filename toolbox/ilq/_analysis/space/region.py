@@ -1,0 +1,128 @@
+"""The admissible costs that fit nearly as well as the best, and how far an entry ranges over them."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ilq._analysis.space.chart import Chart
+from ilq._analysis.space.equivalents import Equivalents
+from ilq._arrays import TINY, Array, norm
+from ilq._errors import SolverError
+from ilq._optim.extremes import SHORT, farthest
+from ilq._optim.lmi import along, reach
+from ilq._optim.session import Session
+from ilq._weights.parametrisation import Parametrisation
+from ilq_solvers import Affine, Builder
+
+# An interval that the data do not close within this many times its linearised width has no end.
+ENDLESS = 4.0**6
+MOVED = 1e-6  # An unseen direction moves an entry by more than its own error beyond this fraction.
+LINEAR = (
+    1e-9  # Within this fraction of the data, the linearisation is better than a forward solve's round-off.
+)
+AGREES = 0.02  # An end stays if the true sum of squares or the LMIs would let it move by under this fraction.
+OVERSHOOT, MOST_STRETCH = (
+    1.2,
+    4.0,
+)  # Each try aims this far beyond the end, and at most this far beyond the last.
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """The admissible θ whose sum of squares exceeds the least by at most ``radius``².
+
+    Where an LMI bounds an entry, ``wider`` takes the radius's place.
+
+    In the coordinates v of ``chart``, the first ``seen`` axes move the data.
+    """
+
+    best: Equivalents
+    seen: int
+    radius: float
+    wider: float
+
+    @cached_property
+    def chart(self) -> Chart:
+        best = self.best
+        return Chart(best.params, best.point.theta, best.spectrum, best.directions, self.radius)
+
+    def slopes(self) -> tuple[Array, NDArray[np.bool_]]:
+        """The change of the user's entries along each axis, and which entries an unseen direction moves."""
+        slopes, unseen = self.chart.slopes.copy(), slice(self.seen, len(self.chart.steps))
+        slopes[unseen] = 0
+        return slopes, np.asarray((self.chart.fractions[unseen] > MOVED).any(axis=0))
+
+    @cached_property
+    def pull(self) -> Array:
+        """The misfit along each seen axis. It is zero at a minimum, unless an LMI holds the fit back."""
+        best = self.best
+        values, vectors = best.spectrum[0][: self.seen], best.spectrum[1][:, : self.seen]
+        return np.asarray(best.jacobian.c @ (best.jacobian.R @ vectors) / values)
+
+    def ellipsoid(self, radius: float) -> tuple[Array, Array]:
+        """The semi-axes and the centre of the linearised region, in the seen coordinates of v."""
+        moves = (self.best.spectrum[0] * self.chart.steps)[: self.seen]
+        return np.hypot(radius, norm(self.pull)) / moves, self.pull / moves
+
+    def extent(self, slope: Array) -> float:
+        """The greatest of slope @ v."""
+        seen, radius = self.seen, self.radius
+        v: Array = np.zeros(len(slope))
+        if closed := not slope[seen:].any():
+            widths, centre = self.ellipsoid(radius)
+            v[:seen] = centre + widths**2 * slope[:seen] / norm(widths * slope[:seen])
+        if not closed or any(np.linalg.eigvalsh(lmi.at(v))[0] < 0 for lmi in self.chart.lmis):
+            widths, centre = self.ellipsoid(radius := self.wider)
+
+            def within(builder: Builder, v: Affine) -> None:
+                builder.norm_le(np.eye(seen, len(slope)) / widths[:, None] @ v - centre / widths, 1.0)
+
+            try:
+                value, found = farthest(
+                    slope / norm(slope), self.chart.lmis, self.best.session, within if seen else None
+                )
+            except SolverError:
+                # The range without the LMIs is wider, and so still honest.
+                return max(float(slope @ v), 0.0) if closed else np.inf
+            if found is None:
+                return max(value, 0.0) * norm(slope)
+            v = found + SHORT * slope / norm(slope)
+        return float(slope @ v) * self._stretch(v, radius) if slope @ v > 0 else 0.0
+
+    def _stretch(self, v: Array, radius: float) -> float:
+        """By what factor the true sum of squares lets the end ``v`` move on, if it rises more slowly.
+
+        Weights act ever less as they grow, so the linearised interval is often too short above them.
+        """
+        best, params = self.best, self.best.params
+        if radius < LINEAR * best.model.scale:
+            return 1.0
+        step = self.chart.axes @ v
+        room = reach(params.lmis, best.point.theta, step)[1]
+
+        def rise(factor: float) -> float:
+            theta = params.admitted(best.point.theta + factor * step)
+            point = best.model.evaluate(theta)
+            return np.inf if point is None else np.sqrt(max(point.size**2 - best.point.size**2, 0)) / radius
+
+        near = 1.0
+        if room <= 1 + AGREES or (low := rise(near)) >= 1 - AGREES:
+            return near
+        while near < min(room, ENDLESS):
+            far = min(near * min(OVERSHOOT / max(low, TINY), MOST_STRETCH), room)
+            if (high := rise(far)) >= 1:
+                return near + (far - near) * (1 - low) / (high - low)
+            near, low = far, high
+        return near if near < ENDLESS else np.inf
+
+
+def admissible_end(params: Parametrisation, entry: int, sign: int, session: Session) -> float:
+    """The least or the greatest value that the LMIs alone allow an entry; infinite if no solver can tell."""
+    slope = sign * params.user_changes()[:, entry]
+    with suppress(SolverError):
+        extent = farthest(slope / norm(slope), along(params.lmis, params.centre), session)[0]
+        return float(params.user_entries(params.centre)[entry] + sign * norm(slope) * (extent + SHORT))
+    return sign * np.inf

@@ -1,0 +1,1 @@
+"""Whether a gain is optimal, and if not, why and what to try."""

@@ -1,0 +1,200 @@
+"""Whether an observed gain is optimal, and why not."""
+
+import sys
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ilq._analysis.problem import Problem
+from ilq._analysis.space.equivalents import Equivalents
+from ilq._analysis.space.member import nearly_singular_R, shown_member
+from ilq._analysis.space.moves import settled
+from ilq._analysis.tolerance import NUMERICAL_FLOOR
+from ilq._analysis.verdict.conditions import ALL_BUT_MARGINAL, NOISY, broken_condition, instability, jitters
+from ilq._analysis.verdict.witness import Attempt, search
+from ilq._arrays import BREAKDOWN, Array, norm
+from ilq._errors import SolverError
+from ilq._lq.marginal import Loop
+from ilq._lq.system import Gains
+from ilq._models.gain import GainModel
+from ilq._models.relaxation import relax_precisely
+from ilq._optim.objective import NEARLY_EXACT, Point
+from ilq._weights.known import Known
+
+# The nearest gain must miss its worst entry's allowance by more than the fit's own accuracy.
+CLEAR_MISS = 1.001
+FAR = 100.0  # A miss of this many times tol refutes K even if the fit has not converged.
+# The convex problem is solved if its residual is under the first fraction of the fit's, and by a singular R
+# if under the second. Its own error on an optimal gain counts OWN_ERRORS times.
+SOLVED, SOLVED_IF_SINGULAR, OWN_ERRORS = 1e-4, 1e-3, 3.0
+# Indefinite weights explain K if they leave this fraction of the residual, using singular values above the
+# second.
+EXPLAINED, RANK = 0.1, 1e-9
+NOTABLE = 0.3  # An entry is named if it misses by this fraction of the worst.
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """The answer and its reason, with the best fit if one was made.
+
+    ``gain`` is the nearest optimal gain found, in the user's units, and none has a residual under ``least``.
+    """
+
+    exists: bool | None
+    reason: str
+    model: GainModel | None = None
+    point: Point | None = None
+    gain: Array | None = None
+    least: float = 0.0
+
+
+def decide(problem: Problem) -> Verdict:
+    """The necessary conditions, then the convex problem, then the best fit."""
+    K, loop, remark = problem.gains.K, None, ""
+    if problem.gains.closes_a_loop:
+        loop = Loop.of(problem.plant, K[0])
+        remark = " The loop is marginal." if loop.marginal else ALL_BUT_MARGINAL * loop.nearly_marginal
+    if broken := broken_condition(problem):
+        unstable = loop is not None and loop.unstable_pole is not None
+        return Verdict(False, instability(problem) if unstable else broken[0] + remark, least=broken[1])
+    try:
+        attempt = search(problem)
+    except SolverError as error:
+        return Verdict(None, f"{error}{remark}")
+    if attempt is None:
+        return Verdict(False, instability(problem))
+    exists, reason = (True, "") if attempt.accepted else _refute(problem, attempt)
+    gain = attempt.model.user_gain(attempt.found.point) if attempt.accepted else attempt.first
+    return Verdict(exists, (reason + remark).strip(), attempt.model, attempt.found.point, gain)
+
+
+def _refute(problem: Problem, attempt: Attempt) -> tuple[bool | None, str]:
+    """False if the search's failure shows that no cost will do, and else None; with the reason."""
+    model, miss = attempt.model, _miss(problem, attempt)
+    if model.resolved < len(model.K):
+        return _from_the_head(problem, model, miss)
+    if attempt.factor <= (CLEAR_MISS if attempt.entrywise else 1):
+        return None, f"{miss}. The search ended too near the edge of the tolerance to rule out a nearer gain."
+    if not attempt.entrywise:
+        return _explain(problem, attempt, miss)
+    if problem.gains.t is None and problem.R_unknown:
+        return None, f"{miss}. With R unknown the search is not convex, so a nearer one may exist."
+    return False, f"{miss}. No change of the weights brings every entry within that."
+
+
+def _miss(problem: Problem, attempt: Attempt) -> str:
+    """By how much the nearest gain misses, and in which entries where a norm would not show that."""
+    tolerance, nearest = problem.tolerance, "The nearest optimal gain found"
+    # Least squares shows which entries are at fault, where Chebyshev's fit spreads the miss over many.
+    entries = _entries(problem, attempt.first)
+    if tolerance.precision is not None:
+        gain = attempt.model.user_gain(attempt.found.point)
+        worst = np.abs(tolerance.fractions(gain)).max()
+        return f"{nearest} misses K by {worst:.4g} times {tolerance.words}, most in {entries}"
+    residual = tolerance.residual(attempt.first)
+    if residual > tolerance.tol:
+        return f"{nearest} misses K by {residual:.3g}, beyond {tolerance.words}"
+    return (
+        f"{nearest} has the residual {residual:.3g}, within {tolerance.words}, but only because large "
+        f"entries of K hide small ones. In natural units it misses {entries}"
+    )
+
+
+def _entries(problem: Problem, gain: Array) -> str:
+    """The few entries that miss their allowance most."""
+    K, t, fractions = problem.gains.K, problem.gains.t, np.abs(problem.tolerance.fractions(gain))
+    misses = fractions.max(axis=0) if problem.tolerance.precision else np.linalg.norm(fractions, axis=0)
+    named = []
+    for i, j in zip(*np.unravel_index(np.argsort(-misses, axis=None)[:3], misses.shape), strict=True):
+        if misses[i, j] > NOTABLE * misses.max():
+            k = fractions[:, i, j].argmax()
+            digits = int(
+                np.clip(
+                    2 + np.log10(1 + abs(K[k, i, j] / (gain[k, i, j] - K[k, i, j]))),
+                    3,
+                    sys.float_info.dig + 1,
+                )
+            )
+            when = "" if t is None else f" at t = {t[k]:.4g}"
+            named.append(f"K[{i}, {j}] ({gain[k, i, j]:.{digits}g} for {K[k, i, j]:.{digits}g}{when})")
+    return ", ".join(named)
+
+
+def _own_error(model: GainModel, point: Point) -> float:
+    """The equation's residual on the fitted gain, which is optimal: that of interpolation and round-off."""
+    try:
+        return (
+            replace(model, K=point.solved.K).relax(precise=True).quadratic.misfit(point.theta) / model.scale
+        )
+    except BREAKDOWN:
+        return np.inf
+
+
+def _explain(problem: Problem, attempt: Attempt, miss: str) -> tuple[bool | None, str]:
+    """False only if the fit has converged and the convex problem, which has no local minima, agrees."""
+    model, found, t = attempt.model, attempt.found, problem.gains.t
+    residual, tol = found.point.size / model.scale, attempt.bound / model.scale
+    if residual < NUMERICAL_FLOOR:
+        return None, f"{miss}, but that is within the round-off of the computation; raise tol."
+    misfits = np.linalg.norm(found.point.misfit, axis=(1, 2))
+    miss += "." if t is None or "at t = " in miss else f", most at t = {t[misfits.argmax()]:.4g}."
+    relaxed = relax_precisely(model, problem.session)
+    if relaxed is None:
+        return None, f"{miss} The cost of following K is not finite, so this could not be confirmed."
+    settled = found.converged or residual > FAR * tol
+    if (
+        settled
+        and relaxed.misfit < SOLVED_IF_SINGULAR * residual
+        and nearly_singular_R(model.params, relaxed.theta)
+    ):
+        return False, f"{miss} Only a singular R satisfies the optimality equation, and R must be definite."
+    if relaxed.least < max(SOLVED * residual, OWN_ERRORS * _own_error(relaxed.model, found.point)):
+        return None, f"{miss} Yet the optimality equation holds as well as these samples can show."
+    if not found.converged and min(residual, relaxed.least) < FAR * tol:
+        return None, f"{miss} The fit did not converge, so a nearer one may exist."
+    if jitters(found.point.misfit):
+        return False, miss + NOISY
+    R, c = relaxed.jacobian.quadratic.R, relaxed.jacobian.quadratic.c
+    if norm(c - R @ np.linalg.lstsq(R, c, rcond=RANK)[0]) / relaxed.model.scale < EXPLAINED * relaxed.misfit:
+        return (
+            False,
+            f"{miss} K satisfies the Riccati equation only with indefinite weights: the LMI is infeasible.",
+        )
+    varying = "" if t is None else ", as when the weights vary in time"
+    return False, f"{miss} No constant weights of this form give K, not even indefinite ones{varying}."
+
+
+def _from_the_head(problem: Problem, model: GainModel, miss: str) -> tuple[bool | None, str]:
+    """The samples are too coarse somewhere; but those before must be optimal by themselves, for some F."""
+    t, count = problem.gains.t, model.resolved
+    assert t is not None
+    head = Gains(problem.gains.K[:count], t[:count])
+    if count > 2 and np.nan_to_num(head.K).any():
+        known = problem.known | {"F": Known(np.full(problem.plant.A.shape, np.nan))}
+        verdict = decide(replace(problem, gains=head, known=known, tolerance=problem.tolerance.head(count)))
+        if verdict.exists is False:
+            return (
+                False,
+                f"Already the samples up to t = {t[count - 1]:.4g} are not optimal. {verdict.reason}",
+            )
+    return None, (
+        f"{miss}, but from t = {t[count - 1]:.4g} the samples are too coarse for the closed loop's fastest "
+        "mode, so a nearer one may exist. Sample K more finely, above all near the end of the horizon."
+    )
+
+
+def witness_set(problem: Problem, verdict: Verdict) -> tuple[Equivalents, Point, tuple[str, ...]]:
+    """The set of costs behind a True verdict, the member to show, and caveats."""
+    model, found, tolerance = verdict.model, verdict.point, problem.tolerance
+    assert model is not None and found is not None
+    if tolerance.precision is not None:
+        # The set is that of the witness's own gain, which is exact.
+        model = replace(model, K=found.solved.K).weighted(tolerance.natural)
+    # Exact data are weighted in natural units, so that the user's decide nothing.
+    even = model.balanced.evaluate(found.theta)
+    if even is not None and (model.balanced is model or even.size <= NEARLY_EXACT * model.balanced.scale):
+        start = Equivalents(model.balanced, even, problem.session)
+    else:
+        start = Equivalents(model, model.evaluate(found.theta) or found, problem.session)
+    point, notes = shown_member(space := settled(start))
+    return (space, point, notes) if tolerance.accepts(model.user_gain(point)) else (start, found, notes)

@@ -1,0 +1,1 @@
+"""The public routines and their results."""

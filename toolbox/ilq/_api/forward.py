@@ -1,0 +1,184 @@
+"""``ilq_forward`` and ``ilq_simulate``: from a cost to its gain, and from a gain to its motion."""
+
+from dataclasses import dataclass
+from typing import Unpack, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ilq._api.signatures import ForwardOptions, Gain, Matrix, StateSpace, Weight, accepts_system
+from ilq._arrays import TINY, Array
+from ilq._errors import InputError, warn
+from ilq._lq.cost import show
+from ilq._lq.marginal import marginal_note, solve_or_limit
+from ilq._lq.riccati import RiccatiError
+from ilq._lq.simulation import closed_loop_steps
+from ilq._lq.system import Clock, Plant, time_last
+from ilq._parse.clock import check_times
+from ilq._parse.gains import check_gains
+from ilq._parse.plant import check_plant, check_state
+from ilq._parse.weights import check_cost
+from ilq._stored import Stored
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Regulator(Stored):
+    """The optimal gain ``K`` (m, n, times) and cost-to-go ``P`` (n, n, times) at the times ``t``.
+
+    On an infinite horizon both are plain matrices and ``t`` is None. A discrete horizon has one gain
+    fewer than times.
+    """
+
+    K: Array
+    P: Array
+    t: Array | None
+
+    def __repr__(self) -> str:
+        if self.t is None:
+            return f"Optimal regulator u = -Kx, infinite horizon\n{show('K', self.K)}"
+        span = f"{self.K.shape[-1]} gains over [{self.t[0]:g}, {self.t[-1]:g}]"
+        return f"Optimal regulator u = -Kx, {span}\n{show(f'K({self.t[0]:g})', self.K[..., 0])}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trajectory(Stored):
+    """States ``x`` (n, times) and inputs ``u`` (m, times) at the times ``t``.
+
+    Several starts add a middle axis of trials. In discrete time there is one input fewer than times.
+    """
+
+    x: Array
+    u: Array
+    t: Array
+
+    def __repr__(self) -> str:
+        return f"Trajectory over [{self.t[0]:g}, {self.t[-1]:g}]: x {self.x.shape}, u {self.u.shape}"
+
+
+@overload
+def ilq_forward(
+    A: Matrix,
+    B: Matrix,
+    Q: Weight,
+    F: Weight | None = None,
+    t: ArrayLike | None = None,
+    **options: Unpack[ForwardOptions],
+) -> Regulator: ...
+@overload
+def ilq_forward(
+    system: StateSpace,
+    /,
+    Q: Weight,
+    F: Weight | None = None,
+    t: ArrayLike | None = None,
+    **options: Unpack[ForwardOptions],
+) -> Regulator: ...
+@accepts_system
+def ilq_forward(
+    A: Matrix,
+    B: Matrix,
+    Q: Weight,
+    F: Weight | None = None,
+    t: ArrayLike | None = None,
+    *,
+    R: Weight | None = None,
+    N: Weight | None = None,
+    dt: float | None = 0,
+) -> Regulator:
+    """The gain of u = −Kx that minimises x(T)'F x(T) + ∫ (x'Qx + u'Ru + 2x'Nu) dt.
+
+    Steps between the times are exact, so the grid may be coarse or uneven and the plant stiff.
+
+    Parameters
+    ----------
+    A, B : (n, n) and (n, m) arrays, or one state-space object in place of both
+    Q, F : (n, n) positive semidefinite weights; a scalar is that multiple of I. F defaults to 0.
+    t : the times at which to give the gain, the latest being T. None means the infinite horizon,
+        optimal among stabilising controls as in ``lqr``. If the cost ignores a mode on the edge of
+        stability, the gain is the limit of such optima, with a warning.
+    R, N : (m, m) positive definite input weight, I by default, and (n, m) cross weight, 0 by default
+    dt : 0 for continuous time; a sample time or True for discrete time, where the integral is a sum
+
+    Examples
+    --------
+    >>> ilq_forward([[0, 1], [0, 0]], [0, 1], [[1, 0], [0, 2]]).K.round(6)
+    array([[1., 2.]])
+    """
+    plant = check_plant(A, B, dt)
+    clock = None if t is None else check_times(t, plant)
+    cost = check_cost(plant, clock is not None, Q, F, R, N)
+    try:
+        optimum, limit = solve_or_limit(plant, cost, None if clock is None else clock.grid)
+    except RiccatiError as error:
+        remedy = "remove that mode, or pass t for a finite horizon" if t is None else "shorten t"
+        raise InputError(f"A, B and Q must admit an optimal gain, but {error}; {remedy}.") from None
+    if clock is None:
+        warn(marginal_note(plant) * limit)
+        return Regulator(time_last(optimum.K, None), time_last(optimum.P, None), None)
+    warn(clock.notes)
+    K, P, times = map(clock.sampled, (optimum.K, optimum.P, clock.grid))
+    return Regulator(time_last(K, times), time_last(P, times), times)
+
+
+@overload
+def ilq_simulate(
+    A: Matrix, B: Matrix, K: Gain, t: ArrayLike | None, x0: ArrayLike, *, dt: float | None = 0
+) -> Trajectory: ...
+@overload
+def ilq_simulate(
+    system: StateSpace, /, K: Gain, t: ArrayLike | None, x0: ArrayLike, *, dt: float | None = 0
+) -> Trajectory: ...
+@accepts_system
+def ilq_simulate(
+    A: Matrix, B: Matrix, K: Gain, t: ArrayLike | None, x0: ArrayLike, *, dt: float | None = 0
+) -> Trajectory:
+    """The motion of the plant under u = −K(t)x.
+
+    Between its samples a continuous gain is a cubic spline, limited so that it does not ring.
+
+    Parameters
+    ----------
+    A, B : (n, n) and (n, m) arrays, or one state-space object in place of both
+    K : (m, n, times) gains, one constant (m, n) gain, or a callable K(t) to be sampled at ``t``
+    t : the times; a discrete horizon has one more than gains, and there it may be None
+    x0 : the state at the earliest time, (n,), or (n, trials) for several starts
+    dt : 0 for continuous time; a sample time or True for discrete time
+
+    Examples
+    --------
+    >>> ilq_simulate(0, 1, 1, [0, 1], 1).x.round(4)
+    array([[1.    , 0.3679]])
+    """
+    plant = check_plant(A, B, dt)
+    samples = check_gains(K, t, plant, acting=True)
+    if samples.clock is None:
+        raise InputError("t must give the times to simulate under a constant K, but is None; pass t.")
+    gains = samples.K if len(samples.K) == 1 else samples.gains.K
+    if np.isnan(gains).any():
+        raise InputError(
+            f"t must list every step for which K has to act, but skips {np.isnan(gains[:, 0, 0]).sum()} "
+            f"steps of dt = {plant.dt:g}; give a gain and a time for each step, or pass K as a function."
+        )
+    warn(samples.clock.notes)
+    return propagate(plant, gains, samples.clock, check_state(x0, plant.n))
+
+
+def propagate(plant: Plant, K: Array, clock: Clock, x0: Array, steps: Array | None = None) -> Trajectory:
+    """The motion from ``x0``, through the transitions ``steps`` along the clock's grid if these are known."""
+    t = clock.grid
+    at = np.arange(len(t))
+    if steps is None:
+        steps, mesh = closed_loop_steps(plant, K, t)
+        at = np.searchsorted(mesh, t)
+    x = np.empty((len(steps) + 1, plant.n, x0.size // plant.n))
+    x[0] = x0.reshape(plant.n, -1)
+    with np.errstate(all="ignore"):
+        for k, step in enumerate(steps):
+            x[k + 1] = step.dot(x[k])
+    if not np.abs(x).max() < 1 / TINY:
+        raise InputError("t must end before the motion overflows, but A - BK grows too fast; shorten t.")
+    x = x[at]
+    u = -K @ (x[:-1] if plant.discrete else x)
+    if x0.ndim == 1:
+        x, u = x[..., 0], u[..., 0]
+    return Trajectory(time_last(clock.sampled(x), t), time_last(clock.sampled(u), t), clock.sampled(t))

@@ -1,0 +1,97 @@
+"""What a result keeps inside, as plain data and back. Format 2 is this: add to it, but remove nothing.
+
+A set of costs is stored as what it was made from, in the user's units, and is made again when first needed.
+"""
+
+from dataclasses import fields, replace
+from typing import Any
+
+from scipy import sparse
+
+from ilq._analysis.space.equivalents import Equivalents
+from ilq._errors import SolverError
+from ilq._lq.cost import Cost
+from ilq._lq.marginal import Limit
+from ilq._lq.system import Plant
+from ilq._models.gain import GainModel
+from ilq._models.guess import make_model, rough_gain
+from ilq._models.model import Model
+from ilq._models.motion import MotionModel
+from ilq._models.policy import Policy
+from ilq._models.records import Records
+from ilq._optim.session import Session
+from ilq._weights.known import Known
+from ilq._weights.parametrisation import parametrise
+from ilq._weights.units import Units
+from ilq_solvers import Cones, ConicProblem, Solution, Solve, Status
+
+Record = dict[str, Any]
+
+
+def plain(item: Any) -> Record:
+    """The fields of a dataclass that holds only arrays, numbers and text."""
+    return {field.name: getattr(item, field.name) for field in fields(item)}
+
+
+def session_record(session: Session) -> Record:
+    def parts(problem: ConicProblem) -> Record:
+        matrices = {"A": problem.A, "P": problem.P}
+        stored = {
+            name: (X.data, X.indices, X.indptr, X.shape) for name, X in matrices.items() if X is not None
+        }
+        return plain(problem) | stored | {"cones": plain(problem.cones)}
+
+    solves = [(parts(asked), plain(found) | {"status": str(found.status)}) for asked, found in session.solves]
+    return {"solver": session.solver, "options": session.options, "polish": session.polish, "solves": solves}
+
+
+def restored_session(record: Record) -> Session:
+    def restored(problem: Record, solution: Record) -> Solve:
+        problem = problem | {name: sparse.csc_array(X[:3], X[3]) for name in "AP" if (X := problem[name])}
+        problem["cones"], solution = (
+            Cones(**problem["cones"]),
+            solution | {"status": Status(solution["status"])},
+        )
+        return Solve(ConicProblem(**problem), Solution(**solution))
+
+    return Session(
+        record["solver"], record["options"], record["polish"], [restored(*s) for s in record["solves"]]
+    )
+
+
+def set_record(space: Equivalents) -> Record:
+    params, model = space.params, space.model
+    record = {
+        "plant": plain(params.given),
+        "t": params.t,
+        "known": {name: plain(weight) for name, weight in params.known.items()},
+        "units": plain(params.units),
+        "limit": params.limit and {"A": params.limit.plant.A, "motion": params.limit.motion},
+        "cost": plain(params.user_cost(space.point.theta)),
+        "noise": space.noise,
+    }
+    if isinstance(model, GainModel):
+        gain = params.units.gain
+        return record | {"model": "gain", "data": {"K": model.K * gain, "weight": model.weight / gain}}
+    assert isinstance(model, MotionModel)
+    data = {name: getattr(model, name) for name in ("data", "weight", "nuisance", "noise")}
+    kind = "policy" if isinstance(model, Policy) else "rollout"
+    return record | {"model": kind, "data": data, "records": plain(model.records)}
+
+
+def restored_set(record: Record, session: Session) -> Equivalents:
+    plant, units, data = Plant(**record["plant"]), Units(**record["units"]), record["data"]
+    known = {name: Known(**weight) for name, weight in record["known"].items()}
+    limit = record["limit"] and Limit(replace(plant, A=record["limit"]["A"]), record["limit"]["motion"])
+    params = parametrise(plant, units, record["t"], known, session.fork(), limit)
+    model: Model
+    if record["model"] == "gain":
+        model = GainModel(params, data["K"] / units.gain, data["weight"] * units.gain)
+    else:
+        records = Records(**record["records"])
+        model = replace(
+            make_model(params, records, rough_gain(plant, records), record["model"] == "policy"), **data
+        )
+    if (point := model.evaluate(params.theta_of(Cost(**record["cost"])))) is None:
+        raise SolverError("The stored cost has no optimal gain on this machine, by round-off; fit it again.")
+    return Equivalents(model, point, session, record["noise"])

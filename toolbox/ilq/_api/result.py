@@ -1,0 +1,119 @@
+"""What every result of an inverse routine holds, and how it prints and pickles."""
+
+import textwrap
+from copy import deepcopy
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+from ilq._analysis.space.equivalents import Equivalents
+from ilq._api.record import Record, plain, restored_session, restored_set, session_record, set_record
+from ilq._arrays import Array
+from ilq._errors import SolverError
+from ilq._lq.cost import Cost, show, weights_of
+from ilq._lq.marginal import solve_or_limit
+from ilq._lq.riccati import RiccatiError
+from ilq._lq.system import Plant, time_last
+from ilq._optim.session import Session
+from ilq._stored import Stored, readable
+from ilq_solvers import Solve
+from ilq_solvers._threads import one_thread
+
+WIDTH = 100  # Of a report's lines.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Stored):
+    """The plant ``A``, ``B``, ``dt`` and the rising times ``t``, which are None on an infinite horizon."""
+
+    A: Array
+    B: Array
+    dt: float
+    t: Array | None
+    _session: Session
+    _notes: tuple[str, ...]
+    # The set of costs, or its record until that is needed, and the member that the result shows.
+    _set: Equivalents | Record | None
+    _cost: Cost | None
+
+    @property
+    def solves(self) -> tuple[Solve, ...]:
+        """Each conic problem that went to the chosen back end, with its solution."""
+        return tuple(self._session.solves)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Caveats, one sentence each."""
+        return self._notes
+
+    @cached_property
+    @one_thread()
+    def _P(self) -> Array:
+        assert self._cost is not None
+        try:
+            return time_last(solve_or_limit(Plant(self.A, self.B, self.dt), self._cost, self.t)[0].P, self.t)
+        except RiccatiError as error:
+            raise SolverError(f"P could not be found in your units: {error}.") from None
+
+    def _headline(self) -> list[str]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        weights = [show(name, X) for name, X in weights_of(self).items() if name != "N" or X.any()]
+        head = [textwrap.fill(line, WIDTH) for line in self._headline()]
+        return "\n".join(head + weights + [textwrap.fill(f"Note: {note}", WIDTH) for note in self.notes])
+
+    def __getstate__(self) -> Record:
+        return {name.lstrip("_"): value for name, value in super().__getstate__().items()} | {
+            "session": session_record(self._session),
+            "set": set_record(self._set) if isinstance(self._set, Equivalents) else self._set,
+            "cost": self._cost and plain(self._cost),
+        }
+
+    def __setstate__(self, record: Record) -> None:
+        record = readable(record)
+        record |= {
+            "session": restored_session(record["session"]),
+            "cost": record["cost"] and Cost(**record["cost"]),
+        }
+        self.__dict__.update({f.name: record.get(f.name.lstrip("_"), f.default) for f in fields(self)})
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Answer(Result):
+    """A result that always has a cost, with its gain ``K`` and that gain's relative ``residual``."""
+
+    Q: Array
+    F: Array | None
+    R: Array
+    N: Array
+    K: Array
+    residual: float
+
+    @property
+    def P(self) -> Array:
+        """The cost-to-go under these weights, laid out as in ``Regulator``."""
+        return self._P
+
+    def _equivalents(self, session: Session) -> Equivalents:
+        """The set, which works in this session if it has to be made from its record."""
+        assert self._set is not None
+        return self._set if isinstance(self._set, Equivalents) else restored_set(self._set, session)
+
+
+def setting(plant: Plant, t: Array | None, session: Session, notes: tuple[str, ...] = ()) -> dict[str, Any]:
+    """The fields of a result that has no cost."""
+    shared = {"A": plant.A.copy(), "B": plant.B.copy(), "dt": plant.dt, "t": None if t is None else t.copy()}
+    return shared | {"_session": session, "_notes": notes, "_set": None, "_cost": None}
+
+
+def answer(
+    space: Equivalents, cost: Cost, K: Array, residual: float, notes: tuple[str, ...] = ()
+) -> dict[str, Any]:
+    """The fields of ``Answer`` for a member of this set; ``K`` is in the user's units with time first."""
+    shown = plain(deepcopy(cost)) | {"K": time_last(K, space.params.t), "residual": residual}
+    return (
+        setting(space.params.given, space.params.t, space.session, notes)
+        | shown
+        | {"_set": space, "_cost": cost}
+    )

@@ -1,0 +1,107 @@
+"""What the routines accept, as an editor and a type checker see it."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal, Protocol, TypedDict, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ilq._parse.plant import unpack_system
+from ilq_solvers._threads import one_thread
+
+Returned = TypeVar("Returned")
+
+
+class Sparse(Protocol):
+    def toarray(self) -> Any: ...
+
+
+class StateSpace(Protocol):
+    """A model from python-control or SciPy, which stands for ``A, B`` and brings its own ``dt``."""
+
+    @property
+    def A(self) -> Any: ...
+    @property
+    def B(self) -> Any: ...
+    @property
+    def dt(self) -> Any: ...
+
+
+class Response(Protocol):
+    """A time response from python-control, or a ``Trajectory``."""
+
+    @property
+    def x(self) -> Any: ...
+    @property
+    def t(self) -> Any: ...
+
+
+class Weights(Protocol):
+    """A ``Cost``, or a result that holds one."""
+
+    @property
+    def Q(self) -> Any: ...
+
+
+Matrix = ArrayLike | Sparse
+Weight = Matrix | Sequence[Matrix] | Literal["free", "diag"]
+Gain = Matrix | Sequence[Matrix] | Callable[[float], Matrix]
+Signal = ArrayLike | Sequence[ArrayLike | None]
+Recording = Signal | Response | Sequence[Response]
+Target = Matrix | Sequence[Matrix | None] | Mapping[str, Matrix | None] | Weights
+Levels = Signal | Mapping[str, Signal | None]
+Seed = int | Sequence[int] | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator
+
+
+class ForwardOptions(TypedDict, total=False):
+    R: Weight | None
+    N: Weight | None
+    dt: float | None
+
+
+class InverseOptions(ForwardOptions, total=False):
+    Q: Weight
+    F: Weight | None
+    solver: str | None
+    solver_options: Mapping[str, Any] | None
+    polish: bool
+    max_memory: float | None
+
+
+class SpaceOptions(InverseOptions, total=False):
+    tol: float
+    digits: int | None
+    decimals: int | None
+    atol: Signal | None
+
+
+class ExistOptions(SpaceOptions, total=False):
+    method: str
+
+
+class FitOptions(InverseOptions, total=False):
+    method: str
+    select: str
+    target: Target | None
+    sigma: Levels | None
+    progress: bool | None
+
+
+class LearnOptions(FitOptions, total=False):
+    C: Matrix | None
+    horizon: str
+    model: str
+    loss: str
+
+
+def accepts_system(function: Callable[..., Returned]) -> Callable[..., Returned]:
+    """Let a state-space object stand for ``A, B``, as the overloads promise, and keep BLAS to one thread."""
+
+    @functools.wraps(function)
+    def wrapper(*args: Any, **keywords: Any) -> Returned:
+        with one_thread():
+            args = unpack_system(args, keywords)
+            return function(*args, **keywords)
+
+    return wrapper

@@ -1,0 +1,43 @@
+"""The kinds of array that every floor passes round, and the few things done to all of them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.floating[Any]]
+Index = NDArray[np.integer[Any]]
+Numbers = NDArray[Any]  # Real or complex.
+
+TINY = 1e-150  # Keeps a divisor from being zero, while the square of a quotient stays finite.
+EPS = float(np.finfo(float).eps)
+CHUNK_ENTRIES = 2**19  # A temporary of this size costs little memory, and few trips through Python.
+BREAKDOWN = (ArithmeticError, np.linalg.LinAlgError)  # What numerics raise when doubles do not suffice.
+
+
+def symmetric(X: Array) -> Array:
+    """The symmetric part of each matrix, exact to the last bit."""
+    return (X + X.mT) / 2
+
+
+def norm(X: Array) -> float:
+    """The Frobenius norm over all axes."""
+    return float(np.linalg.norm(X.ravel()))
+
+
+def kernel(X: Numbers, zero: float) -> Numbers:
+    """Orthonormal columns on which X is at most ``zero``."""
+    _, values, right = np.linalg.svd(X, full_matrices=len(X) < X.shape[1])
+    return np.asarray(right[int((values > zero).sum()) :].conj().T)
+
+
+def complement(basis: Array) -> Array:
+    """Orthonormal columns that complete independent ones."""
+    return np.linalg.qr(basis, mode="complete")[0][:, basis.shape[1] :]
+
+
+def chunks(count: int, entries: int) -> Iterator[slice]:
+    """Slices that cover ``count`` items of so many ``entries`` each, and keep temporaries small."""
+    size = max(CHUNK_ENTRIES // max(entries, 1), 1)
+    return (slice(first, min(first + size, count)) for first in range(0, count, size))

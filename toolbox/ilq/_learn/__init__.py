@@ -1,1 +1,0 @@
-"""Learning a cost from recorded motion."""

@@ -1,0 +1,1 @@
+"""The forward problem: plants, the Riccati equation, the gain operator and steps in time."""

@@ -1,0 +1,114 @@
+"""Continuous time between the samples: where to put extra nodes, the gain there, and the motion."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ilq._arrays import Array, chunks
+from ilq._lq.system import Plant
+
+# Three-stage Gauss collocation has order 6 and keeps quadratic invariants, so a constant cost-to-go
+# is exact at any step, however stiff the plant.
+_ROOT = np.sqrt(15.0)
+STAGES = np.array([0.5 - _ROOT / 10, 0.5, 0.5 + _ROOT / 10])
+WEIGHTS = np.array([5.0, 8.0, 5.0]) / 18
+TABLEAU = np.array(
+    [
+        [5 / 36, 2 / 9 - _ROOT / 15, 5 / 36 - _ROOT / 30],
+        [5 / 36 + _ROOT / 24, 2 / 9, 5 / 36 - _ROOT / 24],
+        [5 / 36 + _ROOT / 30, 2 / 9 + _ROOT / 15, 5 / 36],
+    ]
+)
+MAX_NODES, PROBES = 2000, 200  # The nodes that grading adds by default, and the times that place them.
+SHORTEST_STEP = 1e-11  # As a fraction of the times themselves, which hold no more digits.
+GRADING = 0.25  # A step is at most this fraction of its distance from the end.
+# A decaying mode has gone after the first number of time constants, and a growing one overflows after the
+# second.
+DECAYED, OVERFLOWED = 12, 300
+SLACK = 0.01  # An interval is not cut for needing this much of a node more.
+
+
+def graded(t: Array, poles: NDArray[Any], *, fineness: float = 1.0, budget: int = MAX_NODES) -> Array:
+    """``t`` with the nodes added that resolve a transient which starts at its last time.
+
+    Steps grow geometrically away from the end, from the time scale of the fastest pole, and follow
+    each oscillating or growing mode for as long as it lasts. About ``budget`` nodes are added at most.
+    """
+    fastest = float(np.abs(poles).max()) * fineness
+    if fastest * np.diff(t).max() <= 0.5:
+        return t
+    back = t[-1] - t[::-1]
+    shortest = max(0.5 / fastest, SHORTEST_STEP * max(abs(t[0]), abs(t[-1])))
+    probe = np.union1d(back, np.geomspace(min(shortest, back[-1]), back[-1], PROBES)[:-1])
+    middle = (probe[1:] + probe[:-1]) / 2
+    density = 1 / np.maximum(shortest, GRADING / fineness * middle)
+    for pole in np.unique(poles[(poles.imag > 0) | (poles.real > 0)]):
+        lasting = np.abs(pole.real) * middle < (DECAYED if pole.real < 0 else OVERFLOWED)
+        density = np.maximum(density, lasting * fineness * (pole.imag if pole.real < 0 else abs(pole)))
+    nodes = np.concatenate([[0], np.cumsum(density * np.diff(probe))])
+    marks = np.interp(back, probe, nodes)
+    need = np.diff(marks)
+    pieces = np.ceil(need * min(1.0, budget / max(np.floor(need).sum(), 1)) - SLACK).clip(1).astype(int)
+    added = np.interp(subdivide(marks, pieces), nodes, probe)
+    inside = np.ones(len(added), dtype=bool)
+    inside[np.concatenate([[0], np.cumsum(pieces)])] = False
+    return np.union1d(t, t[-1] - added[inside])
+
+
+def subdivide(t: Array, pieces: NDArray[Any]) -> Array:
+    """``t`` with each interval cut into its number of equal pieces."""
+    interval = np.repeat(np.arange(len(pieces)), pieces)
+    within = np.arange(len(interval)) - np.repeat(np.cumsum(pieces) - pieces, pieces)
+    return np.append(t[interval] + within * (np.diff(t) / pieces)[interval], t[-1])
+
+
+def stage_times(mesh: Array) -> Array:
+    """The collocation points, (intervals, 3)."""
+    return np.asarray(mesh[:-1, None] + np.diff(mesh)[:, None] * STAGES)
+
+
+def interpolate(t: Array, values: Array, at: Array) -> Array:
+    """A cubic spline through ``values`` (time first), with slopes limited so that it cannot ring.
+
+    A slope may not exceed three times the secants on its calmer side. That leaves smooth data alone,
+    and keeps noise, or a transient that the samples miss, from spreading.
+    """
+    from scipy.interpolate import CubicSpline
+
+    y, h = values.reshape(len(t), -1), np.diff(t)[:, None]
+    secants = np.diff(y, axis=0) / h
+    sizes = np.abs(secants)
+    pairs = np.maximum(sizes[:-1], sizes[1:]) if len(t) > 2 else sizes
+    padded = np.concatenate([pairs[:1], pairs[:1], pairs, pairs[-1:], pairs[-1:]])
+    limit = 3 * np.minimum(padded[: len(t)], padded[2 : len(t) + 2])
+    slopes = np.clip(CubicSpline(t, y)(t, 1), -limit, limit)
+    leaving, arriving = slopes[:-1] - secants, slopes[1:] - secants
+    curve = np.empty((at.size, y.shape[1]))
+    for part in chunks(*curve.shape):
+        times = at.ravel()[part]
+        k = np.clip(np.searchsorted(t, times, "right") - 1, 0, len(t) - 2)
+        s = (times - t[k])[:, None] / h[k]
+        bend = (1 - s) * leaving[k] - s * arriving[k]
+        curve[part] = y[k] + s * h[k] * (secants[k] + (1 - s) * bend)
+    return curve.reshape(*at.shape, *values.shape[1:])
+
+
+def collocate(plant: Plant, mesh: Array, K: Array, out: Array | None = None) -> tuple[Array, Array]:
+    """Transitions of ẋ = (A − BK)x across each interval, and from its start to each of its stages.
+
+    ``K`` is the gain at ``stage_times(mesh)``. The results have shapes (intervals, n, n) and
+    (intervals, 3, n, n); the second is written into ``out`` if that is given.
+    """
+    n, h = plant.n, np.diff(mesh)
+    across, stages = np.empty((len(h), n, n)), np.empty((len(h), 3, n, n)) if out is None else out
+    start, ends = np.tile(np.eye(n), (3, 1)), np.linalg.solve(TABLEAU.T, WEIGHTS)
+    for part in chunks(len(h), 9 * n * n):
+        rates = (plant.B @ K[part] - plant.A) * h[part, None, None, None]
+        rows = rates.transpose(0, 2, 1, 3).reshape(-1, 1, n, 3 * n)
+        system = (np.repeat(TABLEAU, n, axis=1)[:, None] * rows).reshape(-1, 3 * n, 3 * n)
+        system += np.eye(3 * n)
+        stages[part] = solved = np.linalg.solve(system, start).reshape(-1, 3, n, n)
+        across[part] = (ends @ solved.reshape(-1, 3, n * n)).reshape(-1, n, n)
+    across += (1 - ends.sum()) * np.eye(n)
+    return across, stages

@@ -1,0 +1,236 @@
+"""The one linear operator: from the weights to the failure of a given gain to be optimal.
+
+Following a gain K costs x'Px, where P_k = Φ_k'P_{k+1}Φ_k + Σ_q Z_kq' W Z_kq, W = [[Q, N], [N', R]],
+Φ_k is the closed loop's transition and Z_kq maps x_k to (x, u) at a quadrature node. K is optimal
+exactly when B'P·right + N' − RK vanishes, where ``right`` is I, or A − BK in discrete time. Along an
+observed gain this residual is the convex fit. Along an optimal gain, multiplied by ``left``, it is the
+derivative of that gain in the weights. The time axes differ only in their Φ and Z.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ilq._arrays import CHUNK_ENTRIES, Array, Index, chunks
+from ilq._lq.cost import Cost
+from ilq._lq.mesh import WEIGHTS, collocate, graded, interpolate, stage_times
+from ilq._lq.riccati import Riccati, far_from_normal, lyapunov, principal_axes, solve_riccati
+from ilq._lq.system import Plant
+
+# The steady sum doubles its number of terms this often at most, until the square of what is left is
+# round-off.
+MAX_DOUBLINGS, DECAYED = 64, 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Entries:
+    """The entries of W and of F, as (row, column) in the upper triangle, that make up the columns."""
+
+    stage: tuple[Index, Index]
+    terminal: tuple[Index, Index]
+
+    def __len__(self) -> int:
+        return len(self.stage[0]) + len(self.terminal[0])
+
+    def slopes(self, W: Array, F: Array) -> Array:
+        """The slope in each entry of the weights' inner products with these matrices, or stacks of them."""
+        pairs = zip((W, F), (self.stage, self.terminal), strict=True)
+        return np.concatenate([X[..., i, j] + X[..., j, i] * (i != j) for X, (i, j) in pairs], -1)
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """The residual at each gain ``K[k]``, which reads P at the node ``at[k]``.
+
+    ``Phi`` is (intervals, n, n) and ``Z`` is (intervals, nodes, n + m, n), with the square roots of the
+    quadrature weights inside. If ``steady``, the one interval repeats for ever. With orthonormal ``axes``,
+    Φ and Z act on z = axes' x, where the recursion keeps digits that it would lose in x.
+    """
+
+    plant: Plant
+    K: Array
+    Phi: Array
+    Z: Array
+    at: Index
+    left: Array
+    steady: bool = False
+    axes: Array | None = None
+
+    @property
+    def _input(self) -> Array:
+        return self.plant.B if self.axes is None else self.axes.T @ self.plant.B
+
+    def _right(self, part: slice) -> Array | None:
+        """What follows B'P in the residual, unless that is I."""
+        back = None if self.axes is None else self.axes.T
+        if not self.plant.discrete:
+            return back
+        Phi = self.Phi[part]
+        return Phi if back is None else Phi @ back
+
+    def blocks(self, entries: Entries) -> Iterator[tuple[slice, Array]]:
+        """The operator's matrix, a few samples at a time from the last to the first.
+
+        Each block has shape (entries, samples, m, n), and comes with its slice of the samples. The whole
+        is never held: at 50 states it would take 2 GB.
+        """
+        n, B = self.plant.n, self._input
+        (a, b), (c, d) = entries.stage, entries.terminal
+        for first, P, Psi in self._cost_to_go(a, b):
+            part = slice(*np.searchsorted(self.at, [first, first + len(P)]))
+            if part.start == part.stop:
+                continue
+            if part.stop - part.start < len(P):
+                P, Psi = P[self.at[part] - first], Psi[self.at[part] - first]
+            K, left = self.K[part], self.left[part] if self.left.ndim == 3 else self.left
+            reach, block = B @ left.mT, np.empty((len(entries), *K.shape))
+            BP = (reach.mT @ P.reshape(len(P), n, -1)).reshape(*K.shape[:2], len(a), n)
+            block[: len(a)] = BP.transpose(2, 0, 1, 3)
+            _paired((Psi @ reach)[:, None], Psi[:, None], c, d, block[len(a) :])
+            if (right := self._right(part)) is not None:
+                block = np.ascontiguousarray(block @ right)
+            # N' − RK = [0 I] W [I; −K], for the entries that lie in W's last block column.
+            edge = np.flatnonzero(b >= n)
+            inputs = np.zeros((len(K), 1, n + self.plant.m, self.plant.m))
+            inputs[:, 0, n:] = left.mT
+            direct = np.empty((len(edge), *K.shape))
+            _paired(inputs, _state_and_input(K)[:, None], a[edge], b[edge], direct)
+            block[edge] += direct
+            yield part, block
+
+    def _cost_to_go(self, a: Index, b: Index) -> Iterator[tuple[int, Array, Array]]:
+        """Runs of nodes from the last: the first one's index, P per entry of W, and the transitions to T.
+
+        P is laid out (nodes, n, entries, n), so that Φ'PΦ for all entries is two matrix products.
+        """
+        n = self.plant.n
+        if self.steady:
+            P, power = np.empty((1, n, len(a), n)), self.Phi[0]
+            _paired(self.Z, self.Z, a, b, P.transpose(2, 0, 1, 3))
+            for _ in range(MAX_DOUBLINGS):
+                P[0] += _congruence(P[0], power)
+                power = power @ power
+                if not np.abs(power).max() > DECAYED:
+                    break
+            yield 0, P, np.zeros((1, n, n))
+            return
+        chunk = max(CHUNK_ENTRIES // (n * n * max(len(a), n * n // 2, 1)), 1)
+        later, onward = np.zeros((n, len(a), n)), np.eye(n) if self.axes is None else self.axes
+        for stop in range(len(self.Phi) + 1, 0, -chunk):
+            start = max(stop - chunk, 0)
+            P, Psi = np.empty((stop - start, n, len(a), n)), np.empty((stop - start, n, n))
+            Z = self.Z[start:stop]
+            _paired(Z, Z, a, b, P[: len(Z)].transpose(2, 0, 1, 3))
+            P[len(Z) :], Psi[len(Z) :] = 0, onward
+            for k in range(len(Z) - 1, -1, -1):
+                step, here = self.Phi[start + k], P[k]
+                here += _congruence(later, step)
+                Psi[k] = onward = onward.dot(step)
+                later = here
+            yield start, P, Psi
+
+    def adjoint(self, residual: Array, entries: Entries) -> Array:
+        """The transpose applied to a residual (samples, m, n), at the price of one forward solve."""
+        n, right = self.plant.n, self._right(slice(None))
+        Y = self.left.mT @ residual
+        moment = np.zeros((len(self.Phi) + 1, n, n))
+        moment[self.at] = self._input @ (Y if right is None else Y @ right.mT)
+        for step, now, later in zip(self.Phi, moment, moment[1:], strict=False):
+            later += step.dot(now).dot(step.T)
+        W = np.zeros((self.Z.shape[2],) * 2)
+        for part in chunks(len(self.Z), self.Z[0].size):
+            W += (self.Z[part] @ moment[:-1][part, None] @ self.Z[part].mT).sum((0, 1))
+        W[n:] += np.concatenate([Y.sum(0), -(Y @ self.K.mT).sum(0)], 1)
+        F = moment[-1] if self.axes is None else self.axes @ moment[-1] @ self.axes.T
+        return entries.slopes(W, F)
+
+
+def _congruence(P: Array, step: Array) -> Array:
+    n = len(step)
+    result: Array = step.T.dot(P.reshape(-1, n).dot(step).reshape(n, -1)).reshape(P.shape)
+    return result
+
+
+def _paired(X: Array, Y: Array, a: Index, b: Index, out: Array) -> None:
+    """out[i, k] = Σ_q X[k, q]' E_i Y[k, q], where E_i is symmetric with ones at (a_i, b_i)."""
+    rows = np.stack([a, b], 1)
+    shape = (len(X), len(a), 2 * X.shape[1])
+    x = X.transpose(0, 2, 1, 3).take(rows, 1).reshape(*shape, X.shape[-1])
+    y = Y.transpose(0, 2, 1, 3).take(rows[:, ::-1], 1).reshape(*shape, Y.shape[-1])
+    x[:, a == b, X.shape[1] :] = 0
+    np.matmul(x.mT, y, out=out.transpose(1, 0, 2, 3))
+
+
+def _state_and_input(K: Array) -> Array:
+    """[I; −K] for each gain."""
+    n = K.shape[-1]
+    return np.concatenate([np.broadcast_to(np.eye(n), (*K.shape[:-2], n, n)), -K], -2)
+
+
+def _mesh(plant: Plant, K: Array, t: Array) -> Array:
+    poles = np.linalg.eigvals(plant.A - plant.B @ K[[0, -2, -1]]).astype(complex)
+    # Only the earliest gain says whether a mode keeps growing; near T the loop has not closed yet.
+    poles[1:] = -np.abs(poles[1:].real) + 1j * poles[1:].imag
+    return graded(t, poles.ravel())
+
+
+def _axes(plant: Plant, K: Array, t: Array | None) -> Array | None:
+    """The principal axes of a cost of following the earliest gain, if its loop is far from normal."""
+    closed = plant.A - plant.B @ K[0]
+    if not far_from_normal(closed):
+        return None
+    slowest = 0.0 if t is None else 1 / (len(K) if plant.discrete else t[-1] - t[0])
+    excess = max(plant.growth(np.linalg.eigvals(closed)).max() + slowest, 0.0)
+    stable = closed / (1 + excess) if plant.discrete else closed - excess * np.eye(plant.n)
+    return principal_axes(plant, lyapunov(plant, stable, K[0].T @ K[0] + np.eye(plant.n)), K[0])
+
+
+def _assemble(
+    plant: Plant, K: Array, t: Array | None, left: Array, between: Callable[[Array], Array]
+) -> Operator:
+    """``between`` gives a continuous gain at the stage times of a mesh."""
+    n, axes = plant.n, _axes(plant, K, t)
+    T = np.eye(n) if axes is None else axes
+    turned = Plant(T.T @ plant.A @ T, T.T @ plant.B, plant.dt)
+    if t is not None and not plant.discrete:
+        mesh = _mesh(plant, K, t)
+        inner = between(mesh)
+        inner = inner if axes is None else inner @ T
+        Z = np.empty((len(inner), 3, n + plant.m, n))
+        Phi, stages = collocate(turned, mesh, inner, out=Z[:, :, :n])
+        stages *= np.sqrt(np.diff(mesh)[:, None] * WEIGHTS)[..., None, None]
+        for part in chunks(len(Z), Z[0].size):
+            Z[part, :, n:] = -inner[part] @ stages[part]
+            if axes is not None:
+                stages[part] = T @ stages[part]
+        return Operator(plant, K, Phi, Z, np.searchsorted(mesh, t), left, axes=axes)
+    Phi, Z = turned.A - turned.B @ (K @ T), _state_and_input(K) @ T
+    if not plant.discrete:
+        # Cayley's transform turns the steady Lyapunov equation into a discrete one, exactly.
+        speeds = np.abs(np.linalg.eigvals(Phi))
+        shift = np.sqrt(speeds.max() * speeds.min())
+        inverse = np.linalg.inv(shift * np.eye(n) - Phi)
+        Phi, Z = 2 * shift * inverse - np.eye(n), np.sqrt(2 * shift) * Z @ inverse
+    return Operator(plant, K, Phi, Z[:, None], np.arange(len(K)) + (t is not None), left, t is None, axes)
+
+
+def along_gain(plant: Plant, K: Array, t: Array | None, left: Array) -> Operator:
+    """The operator along any complete gain (a stabilising one, if constant), interpolated where need be."""
+    return _assemble(plant, K, t, left, lambda mesh: interpolate(np.asarray(t), K, stage_times(mesh)))
+
+
+def along_optimum(plant: Plant, cost: Cost, optimum: Riccati, t: Array | None) -> Operator:
+    """The derivative of the optimal gain in the weights, at ``cost``."""
+
+    def between(mesh: Array) -> Array:
+        dense = optimum.K
+        if len(mesh) > len(dense):
+            first = int(np.argmax(mesh[: len(dense)] != t)) - 1
+            dense = np.concatenate([dense[:first], solve_riccati(plant, cost, mesh[first:]).K])
+        return interpolate(mesh, dense, stage_times(mesh))
+
+    curvature = cost.R
+    if plant.discrete:
+        curvature = curvature + plant.B.T @ (optimum.P if t is None else optimum.P[1:]) @ plant.B
+    return _assemble(plant, optimum.K, t, np.linalg.inv(curvature), between)

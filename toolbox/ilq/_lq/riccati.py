@@ -1,0 +1,170 @@
+"""The forward problem: the Riccati equation on all four time axes."""
+
+import warnings
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg as sl
+
+from ilq._arrays import EPS, TINY, Array, norm, symmetric
+from ilq._lq.cost import Cost
+from ilq._lq.hamiltonian import rates_of
+from ilq._lq.sweep import balance, scaled, sweep
+from ilq._lq.system import Plant
+
+NO_STEADY_GAIN = (
+    "no stabilising gain is optimal: the plant has an unstable or marginal mode that the input cannot reach, "
+    "or all but cannot"
+)
+# P needs its own axes only if it is this near singular at a unit diagonal, where entries under the second
+# fraction of the largest count as that much; and if B'PB cancels, or the loop's norm exceeds its poles', so
+# far.
+NEARLY_SINGULAR, LEAST_DIAGONAL = 1e-3, 1e-24
+CANCELLATION, NON_NORMAL = 1e3, 10.0
+EXTRA_WEIGHTS = (0.0, 1e-8, 1e-3)  # Fractions of Q's size that are added to it until SciPy finds a solution.
+MAX_NEWTON_STEPS = 80
+# A correction has met round-off if it is under the first fraction of P, or the residual under the second of
+# the cross term, and it is no smaller than the third of the last one.
+SMALL_CHANGE, SMALL_RESIDUAL, STAGNANT = 1e-5, 1e-13, 0.9
+VANISHING = 1e-8  # A P that tends to zero is done at round-off in this fraction of its first value.
+
+
+class RiccatiError(ArithmeticError):
+    """These weights have no optimal gain that doubles can hold."""
+
+
+@dataclass(frozen=True, eq=False)
+class Riccati:
+    """The cost-to-go ``P`` at each time and the gains ``K``, time first; one of each if constant."""
+
+    P: Array
+    K: Array
+
+
+def solve_riccati(plant: Plant, cost: Cost, t: Array | None) -> Riccati:
+    """The optimal gain over the times ``t``, or over the infinite horizon if there are none."""
+    try:
+        with np.errstate(all="ignore"):
+            P, K, _ = _solve(plant, cost, t, every=False)
+    except (np.linalg.LinAlgError, OverflowError) as error:
+        raise RiccatiError(f"the Riccati equation broke down ({error})") from None
+    if not np.isfinite(K).all():
+        raise RiccatiError("the cost-to-go overflows over this horizon")
+    return Riccati(P, K)
+
+
+def transitions(plant: Plant, cost: Cost, t: Array) -> Array:
+    """The exact closed-loop transition of the optimal motion from each time to the next."""
+    with np.errstate(all="ignore"):
+        return _solve(plant, cost, t, every=True)[2]
+
+
+def _solve(
+    plant: Plant, cost: Cost, t: Array | None, every: bool, turns: int = 2
+) -> tuple[Array, Array, Array]:
+    """P, K and, if ``every`` step is taken, the transitions.
+
+    They are found again along P's own axes where rounding would spoil them.
+    """
+    rates = rates_of(plant, cost.Q, cost.R, cost.N)
+    d = balance(rates)
+    Phi: Array
+    if t is None:
+        P, Phi = _rough_steady(*_rescaled(plant, cost, d))[None], np.empty((0, *plant.A.shape))
+    else:
+        assert cost.F is not None
+        P, Phi = sweep(scaled(rates, d), cost.F * d * d[:, None], t, plant.discrete, every)
+    plant, cost = _rescaled(plant, cost, d)
+    if turns and (V := principal_axes(plant, P[0], _gain(plant, cost, P[0]))) is not None:
+        F = None if cost.F is None else symmetric(V.T @ cost.F @ V)
+        turned = Cost(symmetric(V.T @ cost.Q @ V), F, cost.R, V.T @ cost.N)
+        P, K, Phi = _solve(Plant(V.T @ plant.A @ V, V.T @ plant.B, plant.dt), turned, t, every, turns - 1)
+        P, K, Phi = symmetric(V @ P @ V.T), K @ V.T, V @ Phi @ V.T
+    else:
+        P = _newton(plant, cost, P[0])[None] if t is None else P
+        K = _gain(plant, cost, P[1:] if plant.discrete and t is not None else P)
+    P /= d * d[:, None]
+    Phi *= d[:, None] / d
+    return P, K / d, Phi
+
+
+def principal_axes(plant: Plant, P: Array, K: Array) -> Array | None:
+    """P's orthonormal eigenvectors, if this closed loop needs them as its basis; else None.
+
+    An unstable mode that is weakly controllable, or not at all, makes P huge along directions that B all
+    but misses. Rounding then costs the square of P's spread; in these axes it costs nothing. The signs are
+    cancellation in B'PB, or a loop that is far from normal.
+    """
+    if not np.isfinite(P).all() or not np.isfinite(K).all():
+        return None
+    size, B = np.sqrt(np.maximum(P.diagonal(), LEAST_DIAGONAL * np.abs(P).max() + TINY)), plant.B
+    if np.linalg.eigvalsh(P / size / size[:, None])[0] > NEARLY_SINGULAR:
+        return None
+    cancels = ((size @ np.abs(B)) ** 2 > CANCELLATION * (B * (P @ B)).sum(0)).any()
+    return np.linalg.eigh(P)[1] if cancels or far_from_normal(plant.A - B @ K) else None
+
+
+def far_from_normal(closed: Array) -> bool:
+    return norm(closed) > NON_NORMAL * norm(np.abs(np.linalg.eigvals(closed)))
+
+
+def _gain(plant: Plant, cost: Cost, P: Array) -> Array:
+    BP = plant.B.T @ P
+    if plant.discrete:
+        return np.linalg.solve(cost.R + BP @ plant.B, BP @ plant.A + cost.N.T)
+    return np.linalg.inv(cost.R) @ (BP + cost.N.T)
+
+
+def _rescaled(plant: Plant, cost: Cost, d: Array) -> tuple[Plant, Cost]:
+    F = None if cost.F is None else cost.F * d * d[:, None]
+    same = Cost(cost.Q * d * d[:, None], F, cost.R, cost.N * d[:, None])
+    return Plant(plant.A * d / d[:, None], plant.B / d[:, None], plant.dt), same
+
+
+def _rough_steady(plant: Plant, cost: Cost) -> Array:
+    """SciPy's stabilising solution, for these weights or failing that for heavier ones.
+
+    Either will do for Newton's method, which converges from any stabilising gain.
+    """
+    if not cost.Q.any() and plant.stabilised_by(0 * plant.B.T):
+        return np.zeros(plant.A.shape)
+    algebraic = sl.solve_discrete_are if plant.discrete else sl.solve_continuous_are
+    size = norm(cost.Q) or 1.0
+    for extra in (*(size * fraction for fraction in EXTRA_WEIGHTS), max(size, 1.0)):
+        with warnings.catch_warnings(action="ignore"), suppress(np.linalg.LinAlgError, ValueError):
+            P = np.asarray(
+                algebraic(plant.A, plant.B, cost.Q + extra * np.eye(plant.n), cost.R, s=cost.N), float
+            )
+            if plant.stabilised_by(_gain(plant, cost, P)):
+                return P
+    raise RiccatiError(NO_STEADY_GAIN)
+
+
+def lyapunov(plant: Plant, closed: Array, source: Array) -> Array:
+    """The steady cost-to-go of the stable loop ``closed`` under the running cost ``source``."""
+    with warnings.catch_warnings(action="ignore"):
+        if plant.discrete:
+            return np.asarray(sl.solve_discrete_lyapunov(closed.T, source, "bilinear"), float)
+        return np.asarray(sl.solve_continuous_lyapunov(closed.T, -source), float)
+
+
+def _newton(plant: Plant, cost: Cost, P: Array) -> Array:
+    """Newton's method in correction form, which mends the digits that a direct solver loses."""
+    last, first = np.inf, norm(P)
+    for _ in range(MAX_NEWTON_STEPS):
+        K = _gain(plant, cost, P)
+        closed = plant.A - plant.B @ K
+        if not plant.stabilised_by(K):
+            break
+        cross = cost.N @ K
+        drift = closed.T @ P @ closed - P if plant.discrete else closed.T @ P + P @ closed
+        residual = drift + cost.Q + K.T @ cost.R @ K - cross - cross.T
+        change = lyapunov(plant, closed, residual)
+        size = norm(change)
+        # With a cross term the stage cost can cancel to nothing, and P with it.
+        small = size <= SMALL_CHANGE * norm(P) or norm(residual) <= SMALL_RESIDUAL * norm(cross)
+        if size <= 4 * EPS * max(norm(P), VANISHING * first) or (small and size >= STAGNANT * last):
+            return P
+        P, last = symmetric(P + change), size
+    raise RiccatiError(NO_STEADY_GAIN)

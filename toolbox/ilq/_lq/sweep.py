@@ -1,0 +1,110 @@
+"""The finite-horizon Riccati equation, stepped exactly back from P(T) = F.
+
+Over any length of time P(t) = G + E'P(t+h)(I + W P(t+h))⁻¹E, with the maps of ``hamiltonian``.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.linalg.lapack import dgebal, dgesv
+
+from ilq._arrays import Array, Index, chunks, symmetric
+from ilq._lq.hamiltonian import REACH, Maps, Stepper, hamiltonian
+
+# Doubling stops at this growth of a step's transition; beyond it I + WP loses digits.
+MAX_GROWTH = 300.0
+# So many short maps close the loop; an open loop that still grows after so many rounds of that overflows.
+SHORT_MAPS, MAX_ROUNDS = 16, 20
+
+
+def balance(rates: Maps) -> Array:
+    """The units d of the states, x = d ∘ z, that balance the Hamiltonian."""
+    sizes = np.abs(hamiltonian(*rates))
+    np.fill_diagonal(sizes, 0)
+    if not np.isfinite(sizes).all():
+        raise OverflowError("the cost-to-go overflows")
+    state, costate = np.log2(dgebal(sizes, scale=1)[3]).reshape(2, -1)
+    return np.asarray(np.exp2(np.round((state - costate) / 2)))
+
+
+def scaled(rates: Maps, d: Array) -> Maps:
+    A, W, G = rates
+    return A * d / d[:, None], W / d / d[:, None], G * d * d[:, None]
+
+
+def sweep(rates: Maps, F: Array, t: Array, discrete: bool, every: bool) -> tuple[Array, Array]:
+    """P at each time, and the closed loop's transitions between the times that were stepped to.
+
+    Unless ``every`` is asked for, only about one time per time constant is. P at the others follows from
+    the next of those by a series, for all at once.
+    """
+    P, eye, stops = np.empty((len(t), *F.shape)), np.eye(len(F)), np.arange(len(t))
+    if discrete:
+        steps: Iterator[tuple[Maps, int]] = ((rates, 1) for _ in t[1:])
+    else:
+        stepper = Stepper(rates, False)
+        if not every:
+            stops = np.flatnonzero(np.append(np.diff(np.ceil((t[-1] - t) * stepper.speed / REACH)), 1))
+        steps = _exact_steps(stepper, np.diff(t[stops])[::-1])
+    now = P[-1] = F
+    Phi = np.empty((len(stops) - 1, *F.shape))
+    for k, (step, repeats) in zip(range(len(Phi) - 1, -1, -1), steps, strict=True):
+        if repeats == 1:
+            now, Phi[k] = _apply(step, now, eye)
+        else:
+            now, Phi[k] = _repeat(rates, step, repeats, t[stops[k + 1]] - t[stops[k]], now)
+        P[stops[k]] = now
+    if len(stops) < len(t):
+        _fill(P, stepper, t, stops)
+    return symmetric(P), Phi
+
+
+def _fill(P: Array, stepper: Stepper, t: Array, stops: Index) -> None:
+    """P = YX⁻¹ between the stops, where [X; Y] = exp(H(t − s)) [I; P(s)] and s is the next stop."""
+    n, others = P.shape[-1], np.setdiff1d(np.arange(len(t)), stops, assume_unique=True)
+    for part in (others[chunk] for chunk in chunks(len(others), 4 * n * n)):
+        later = stops[np.searchsorted(stops, part)]
+        M = stepper.exponentials(t[part] - t[later]).mT
+        flow = M[:, :n] + (start := P[later]) @ M[:, n:]
+        P[part] = np.linalg.solve(flow[..., :n] + np.eye(n), flow[..., n:] + start)
+
+
+def _apply(step: Maps, P: Array, eye: Array) -> tuple[Array, Array]:
+    """P one step earlier, and the closed loop's transition over that step."""
+    E, W, G = step
+    closed = dgesv(eye + W.dot(P), E)[2]
+    return G + E.T.dot(P.dot(closed)), closed
+
+
+def _repeat(
+    rates: Maps, step: Maps, repeats: int, length: float, P: Array, depth: int = 0
+) -> tuple[Array, Array]:
+    """Cover a length over which the open loop grows too much for one map.
+
+    After a few short maps P has closed the loop. The equation for the further change in P has that loop as
+    its plant, so its map can be doubled over the rest.
+    """
+    Phi = eye = np.eye(len(P))
+    for _ in range(min(repeats, SHORT_MAPS)):
+        P, closed = _apply(step, P, eye)
+        P, Phi = symmetric(P), Phi.dot(closed)
+    if repeats <= SHORT_MAPS:
+        return P, Phi
+    if depth > MAX_ROUNDS or not np.isfinite(P).all():
+        raise OverflowError("the motion overflows between two of the times")
+    (A, W, G), length = rates, length * (1 - SHORT_MAPS / repeats)
+    rates = (A - W @ P, W, symmetric(G + P @ (2 * A - W @ P)))
+    d = balance(rates)
+    rates = scaled(rates, d)
+    step, repeats = next(_exact_steps(Stepper(rates, False), np.array([length])))
+    change, rest = _repeat(rates, step, repeats, length, 0 * P, depth + 1)
+    return P + change / d / d[:, None], Phi.dot(rest * d[:, None] / d)
+
+
+def _exact_steps(stepper: Stepper, lengths: Array) -> Iterator[tuple[Maps, int]]:
+    """For each length in turn, a map (E, W, G) and how many times it must be applied to cover it."""
+    for part in chunks(len(lengths), 4 * stepper.eye.size):
+        distinct, which = np.unique(lengths[part], return_inverse=True)
+        maps, left = stepper.maps(distinct, MAX_GROWTH)
+        table = list(zip(zip(*maps, strict=True), [2**k for k in left.tolist()], strict=True))
+        yield from (table[i] for i in which.tolist())

@@ -1,0 +1,1 @@
+"""How the weights predict data: a gain, a rollout or a policy."""

@@ -1,0 +1,75 @@
+"""The recorded trials: their samples in one table, and each trial's clock."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ilq._arrays import Array, Index
+
+SUSPECT, TYPICAL = 5.0, 0.8  # A value may be an outlier beyond this multiple of that quantile.
+AT_REST = 1e-12  # A channel under this fraction of the largest holds only round-off.
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """The samples of all trials as rows, in the user's units; trial k has ``edges[k]:edges[k + 1]``.
+
+    ``values`` holds y = Cx and then u, if that was recorded, and ``sigma`` their noise; NaN is unknown in
+    both. ``stamps`` are the user's times and ``clock`` the time since the trial's start, in steps if
+    discrete. ``t`` is the longest trial's grid. If ``robust``, outliers are expected.
+    """
+
+    values: Array
+    sigma: Array
+    stamps: Array
+    clock: Array
+    edges: Index
+    C: Array
+    t: Array
+    finite: bool
+    robust: bool
+    notes: tuple[str, ...]
+
+    @cached_property
+    def limits(self) -> Array:
+        """For each channel, the size beyond which a value is suspect."""
+        limits = np.full(self.values.shape[1], np.inf)
+        for k, column in enumerate(np.abs(self.values.T) if self.robust else ()):
+            if (column > 0).any():
+                limits[k] = SUSPECT * np.quantile(column[column > 0], TYPICAL)
+        return limits
+
+    @cached_property
+    def sizes(self) -> Array:
+        """The typical size of each channel."""
+        signals = np.split(self.values.clip(-self.limits, self.limits), [self.outputs], axis=1)
+        return np.concatenate([channel_sizes(signal) for signal in signals if signal.size])
+
+    @property
+    def outputs(self) -> int:
+        return len(self.C)
+
+    @property
+    def has_inputs(self) -> bool:
+        return len(self.values.T) > self.outputs
+
+    @property
+    def horizon(self) -> Array | None:
+        return self.t if self.finite else None
+
+    @property
+    def trial(self) -> Index:
+        """The trial of each row."""
+        return np.repeat(np.arange(len(self.edges) - 1), np.diff(self.edges))
+
+    def trials(self) -> Iterator[slice]:
+        return map(slice, self.edges[:-1].tolist(), self.edges[1:].tolist())
+
+
+def channel_sizes(values: Array) -> Array:
+    """The root mean square of each column; one that is empty or mere round-off gets a typical size."""
+    sizes = np.sqrt(np.nansum(values**2, axis=0) / np.maximum((~np.isnan(values)).sum(axis=0), 1))
+    moving = sizes > AT_REST * sizes.max()
+    return np.where(moving, sizes, np.exp(np.log(sizes[moving]).mean()) if moving.any() else 1.0)

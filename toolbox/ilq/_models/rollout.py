@@ -1,0 +1,217 @@
+"""Optimal motion seen through measurement noise, from an unknown first state in each trial.
+
+Every trial ends in λ = Px, where P is F, or the steady cost-to-go of an infinite horizon. So each is solved
+on its own time stamps, and all four time axes are one case. The first states enter linearly, and are
+projected out.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg as sl
+
+from ilq._arrays import BREAKDOWN, Array, chunks, symmetric
+from ilq._lq.hamiltonian import Slopes, Stepper, control_of, rates_of
+from ilq._lq.riccati import Riccati, lyapunov, solve_riccati
+from ilq._lq.system import Plant
+from ilq._models.batches import Batch
+from ilq._models.costate import costate_fit
+from ilq._models.motion import Motion, MotionModel
+from ilq._optim.convex import Convex
+from ilq._optim.objective import Jacobian, Point
+from ilq._optim.quadratic import compress
+from ilq._optim.session import Session
+
+# A first state is unobserved in a direction under this fraction of the best; so is the information under the
+# second.
+UNOBSERVED, UNINFORMED = 1e-12, 1e-15
+
+
+@dataclass(frozen=True, eq=False)
+class _Sweep:
+    """A batch solved, with nodes or steps first and grids second; ``X`` is the transition from the start.
+
+    ``seen`` (grids, samples, outputs + inputs, n) maps a first state to the samples, in the user's units.
+    For each trial, ``U`` spans the weighted data that a first state can explain, and ``back`` maps
+    coordinates in ``U`` to that state.
+    """
+
+    W: Array
+    P: Array
+    Phi: Array
+    X: Array
+    seen: Array
+    U: Array
+    back: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Rollout(MotionModel):
+    """The model, with its trials in ``batches``."""
+
+    batches: tuple[Batch, ...] = ()
+
+    def relax(self, session: Session) -> Convex | None:
+        return costate_fit(self, self._reader, session)
+
+    @property
+    def _reader(self) -> Array:
+        """From (x, u) in internal units to (y, u) in the user's."""
+        units = self.params.units
+        return np.asarray(sl.block_diag(self.records.C * units.state, np.diag(units.inputs)))
+
+    def _prepared(self, theta: Array, steady: Riccati | None) -> tuple[Stepper, Array, Array]:
+        """The steps under these weights, the map from (x, λ) to −u, and the cost-to-go at the end."""
+        plant, cost = self.params.plant, self.params.cost(theta)
+        end = cost.F if steady is None else steady.P[0]
+        assert end is not None
+        return (
+            Stepper(rates_of(plant, cost.Q, cost.R, cost.N), plant.discrete),
+            control_of(plant, cost.R, cost.N),
+            end,
+        )
+
+    def evaluate(self, theta: Array) -> Point | None:
+        plant, rows = self.params.plant, len(self.data)
+        fitted, leverage = np.empty((rows, self.records.outputs + plant.m)), np.empty(self.data.shape)
+        x0 = np.empty((len(self.records.edges) - 1, plant.n))
+        try:
+            with np.errstate(all="ignore"):
+                steady = None if self.records.finite else solve_riccati(plant, self.params.cost(theta), None)
+                prepared = self._prepared(theta, steady)
+                for batch in self.batches:
+                    sweep = self._sweep(batch, *prepared)
+                    data = batch.gather(self.data) * batch.gather(self.weight)
+                    starts = (sweep.back @ (sweep.U.mT @ data[..., None]))[..., 0]
+                    x0[batch.trials] = starts * self.params.units.state
+                    batch.scatter(starts @ sweep.seen.reshape(len(starts), -1, plant.n).mT, fitted)
+                    batch.scatter(np.einsum("...i,...i", sweep.U, sweep.U), leverage)
+        except BREAKDOWN:
+            return None
+        if not np.isfinite(fitted).all():
+            return None
+        return Point(
+            theta, (self.data - fitted[:, self.columns]) * self.weight, Motion(fitted, x0, leverage, steady)
+        )
+
+    def _sweep(self, batch: Batch, stepper: Stepper, control: Array, end: Array) -> _Sweep:
+        n, count = len(end), len(batch.lengths)
+        distinct, which = np.unique(batch.lengths, return_inverse=True)
+        E, W, G = (part[which.reshape(batch.lengths.shape)] for part in stepper.maps(distinct)[0])
+        eye, P = np.eye(n), np.empty((count + 1, *E.shape[1:]))
+        P[:] = end
+        if self.records.finite:
+            Phi = np.empty_like(E)
+            for k in range(count - 1, -1, -1):
+                Phi[k] = closed = np.linalg.solve(eye + W[k] @ P[k + 1], E[k])
+                P[k] = G[k] + E[k].mT @ (P[k + 1] @ closed)
+            P[:] = symmetric(P)
+        else:
+            Phi = np.linalg.solve(eye + W @ end, E)
+        X = np.empty_like(P)
+        X[0] = eye
+        for k in range(count):
+            np.matmul(Phi[k], X[k], out=X[k + 1])
+        seen = self._reader @ self._at_samples(batch, control, X, P @ X)
+        if not np.isfinite(seen).all():
+            raise OverflowError("the motion overflows")
+        design = seen[:, :, self.columns].reshape(len(seen), 1, -1, n) * batch.gather(self.weight)[..., None]
+        U, sizes, right = np.linalg.svd(design, full_matrices=False)
+        kept = sizes > UNOBSERVED * sizes[..., :1]
+        back = right.mT * (kept / np.where(kept, sizes, 1))[..., None, :]
+        return _Sweep(W, P, Phi, X, seen, U * kept[..., None, :], back)
+
+    def _pairs(self, batch: Batch, x: Array, costate: Array) -> Array:
+        """At each sample, the state over the costate that sets its input."""
+        if self.params.plant.discrete:
+            costate = np.concatenate([costate[1:], costate[-1:]])
+        return np.concatenate([batch.sampled(x), batch.sampled(costate)], -2)
+
+    def _at_samples(self, batch: Batch, control: Array, x: Array, costate: Array) -> Array:
+        """The state over the input."""
+        pairs = self._pairs(batch, x, costate)
+        return np.concatenate([pairs[..., : x.shape[-2], :], -control @ pairs], -2)
+
+    def linearise(self, point: Point, precise: bool) -> Jacobian:
+        return Jacobian(compress(self._blocks(point), np.eye(self.params.size), precise))
+
+    def _blocks(self, point: Point) -> Iterator[tuple[Array, Array]]:
+        params, n, steady = self.params, self.params.plant.n, point.solved.optimum
+        if not params.size:
+            yield np.zeros((0, 1)), np.array([point.size])
+            return
+        _, control, _ = prepared = self._prepared(point.theta, steady)
+        changes = np.asarray(params.basis @ np.eye(params.size)).T
+        # The parameters of the stage weight come first, and those of F leave the steps alone.
+        moving = max(int(changes[:, params.layout.W].any(axis=(1, 2)).sum()), 1)
+        slopes = Slopes(params.plant, params.cost(point.theta), params.layout.cost(changes[:moving]))
+        ends = (
+            changes[:, params.layout.F]
+            if steady is None
+            else _steady_slopes(params.plant, steady.K[0], changes[:, params.layout.W])
+        )
+        x0 = point.solved.x0 / params.units.state
+        if self.noise:
+            x0 = self._excited(x0, (self._sweep(batch, *prepared) for batch in self.batches))
+        for batch in self.batches:
+            sweep, (grids, copies) = self._sweep(batch, *prepared), batch.trials.shape
+            x = sweep.X @ x0[batch.trials].mT
+            costate = sweep.P @ x
+            change = self._at_samples(batch, control, *_variation(batch, sweep, slopes, ends, x, costate))
+            direct = slopes.control.swapaxes(0, 1).reshape(-1, 2 * n) @ self._pairs(batch, x, costate)
+            change[..., n:, : moving * copies] -= direct.reshape(grids, -1, params.plant.m, moving * copies)
+            J = (self._reader[self.columns] @ change).reshape(grids, -1, params.size, copies)
+            J = J.transpose(0, 3, 1, 2) * batch.gather(self.weight)[..., None]
+            J -= sweep.U @ (sweep.U.mT @ J)
+            yield J.reshape(-1, params.size).T, batch.gather(point.misfit).ravel()
+
+    def _excited(self, x0: Array, sweeps: Iterator[_Sweep]) -> Array:
+        """The first states without the directions in which they spread no more than noise would make them.
+
+        Over many trials that spread would otherwise pass for excitation, and seem to determine the cost.
+        """
+        n, count = x0.shape[1], len(x0)
+        information = np.zeros((n, n))
+        for sweep in sweeps:
+            root = np.linalg.pinv(sweep.back)
+            information += (root.mT @ root).sum(axis=(0, 1)) / count
+        values, vectors = np.linalg.eigh(information)
+        frame = (vectors * np.sqrt(values.clip(0)))[:, values > UNINFORMED * values[-1]]
+        _, spread, right = np.linalg.svd(x0 @ frame / self.noise, full_matrices=False)
+        # Pure noise seldom has a singular value beyond this, in as many directions as are left.
+        idle = right[spread < np.sqrt(count) + np.sqrt(len(spread) - np.arange(len(spread))) + 1]
+        return np.asarray(x0 - x0 @ frame @ idle.T @ idle @ np.linalg.pinv(frame))
+
+
+def _steady_slopes(plant: Plant, K: Array, stages: Array) -> Array:
+    """The change of the steady cost-to-go: that of following the same gain under each change."""
+    lift = np.concatenate([np.eye(plant.n), -K])
+    return np.array([lyapunov(plant, plant.A - plant.B @ K, source) for source in lift.T @ stages @ lift])
+
+
+def _variation(
+    batch: Batch, sweep: _Sweep, slopes: Slopes, ends: Array, x: Array, costate: Array
+) -> tuple[Array, Array]:
+    """The changes of x and λ with each parameter, as (nodes, grids, n, parameters · copies).
+
+    The changed maps force the two equations by a and b. With δλ = Pδx + g, g runs back from the end and δx
+    forward from zero, each along the closed loop.
+    """
+    (count, grids), n, moving = batch.lengths.shape, x.shape[2], len(slopes.control)
+    copies, Phi, later = x.shape[3], sweep.Phi, sweep.P[1:]
+    dx, g = np.zeros((2, count + 1, grids, n, len(ends) * copies))
+    a, b = dx[1:, ..., : moving * copies], g[:-1, ..., : moving * copies]
+    pairs = np.concatenate([x[:-1], costate[1:]], 2)
+    for part in chunks(count, 8 * n * n * moving * grids):
+        forcing = slopes.maps(batch.lengths[part]) @ pairs[part]
+        a[part], b[part] = np.split(forcing.reshape(len(forcing), grids, 2 * n, -1), 2, axis=2)
+    b += (later @ Phi).mT @ a
+    g[-1] = (ends.swapaxes(0, 1).reshape(-1, n) @ x[-1]).reshape(g.shape[1:])
+    for k in range(count - 1, -1, -1):
+        g[k] += Phi[k].mT @ g[k + 1]
+    dx[1:] = np.linalg.inv(np.eye(n) + sweep.W @ later) @ (dx[1:] - sweep.W @ g[1:])
+    for k in range(count):
+        dx[k + 1] += Phi[k] @ dx[k]
+    g += sweep.P @ dx
+    return dx, g

@@ -1,0 +1,1 @@
+"""Least squares and geometry over linear matrix inequalities, with no control theory."""

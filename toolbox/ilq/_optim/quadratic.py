@@ -1,0 +1,114 @@
+"""A tall least-squares problem, compressed as its rows stream past."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.linalg.blas import dsyrk
+from scipy.linalg.lapack import dpotrf, dtrtrs
+
+from ilq._arrays import TINY, Array, norm
+from ilq_solvers._least_squares import LARGE, triangular
+from ilq_solvers._threads import one_thread, threads_if
+
+# Rows wait for QR until there are this many, or five for each column: fewer would repeat its work too often.
+PENDING_ROWS = 4000
+# The fractions of its diagonal that are added to J'J in turn, until round-off no longer makes it indefinite.
+SHIFTS = (1e-14, 1e-12, 1e-9)
+# For that shift, a column counts as at least this fraction of the largest, in squares.
+LEAST_COLUMN = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Quadratic:
+    """‖r − Jd‖² = ‖c − Rd‖² + total − ‖c‖², for a step d.
+
+    A precise factor comes from QR and resolves all that doubles can. The other comes from the ``gram`` matrix
+    J'J at a quarter of the cost, and is blind to directions 1e7 times weaker than the strongest.
+    """
+
+    R: Array
+    c: Array
+    total: float
+    rows: int = 1
+    gram: Array | None = None
+
+    @classmethod
+    def of(cls, R: Array, c: Array) -> "Quadratic":
+        """‖c − Rd‖² and nothing more."""
+        return cls(R, c, float(c @ c))
+
+    @property
+    def precise(self) -> bool:
+        return self.gram is None
+
+    @property
+    def unreachable(self) -> float:
+        """The norm of the residual that no step can touch."""
+        return float(np.sqrt(max(self.total - float(self.c @ self.c), 0.0)))
+
+    def misfit(self, step: Array) -> float:
+        """‖r − Jd‖ for this step."""
+        return float(np.hypot(norm(self.c - self.R @ step), self.unreachable))
+
+    def decrease(self, step: Array) -> float:
+        """By how much this step lowers the sum of squares."""
+        moved = self.R @ step
+        return float(moved @ (2 * self.c - moved))
+
+    def after(self, step: Array) -> "Quadratic":
+        """The same problem in a further step."""
+        return replace(self, c=self.c - self.R @ step, total=self.misfit(step) ** 2)
+
+    def with_gradient(self, gradient: Array, total: float) -> "Quadratic":
+        """The same factor for another residual r, given J'r and ‖r‖²."""
+        assert not self.precise, "only the factor of J'J is square and invertible"
+        return replace(
+            self, c=dtrtrs(self.R, gradient, trans=1)[0] if len(gradient) else gradient, total=total
+        )
+
+
+@one_thread()
+def compress(blocks: Iterable[tuple[Array, Array]], basis: Any, precise: bool) -> Quadratic:
+    """The problem with rows J = block' @ basis, from pairs of a block (columns, rows) and its residuals.
+
+    Raises ``OverflowError`` unless they are finite.
+    """
+    with np.errstate(all="ignore"):
+        quadratic = (_by_qr if precise else _by_gram)(blocks, basis)
+    if quadratic is None or not np.isfinite(quadratic.R).all() or not np.isfinite(quadratic.total):
+        raise OverflowError("the derivative overflows")
+    return quadratic
+
+
+def _by_qr(blocks: Iterable[tuple[Array, Array]], basis: Any) -> Quadratic:
+    width, rows, pending = basis.shape[0], 0, []
+    for block, residual in blocks:
+        rows += len(residual)
+        pending.append(np.concatenate([block, residual[None]]))
+        if sum(part.shape[1] for part in pending) > max(5 * width, PENDING_ROWS):
+            pending = [triangular(np.concatenate(pending, 1).T).T]
+    factor = triangular(np.concatenate(pending, 1).T)
+    c = factor[:, -1].copy()
+    return Quadratic(factor[:width, :-1] @ basis, c[:width], float(c @ c), rows)
+
+
+def _by_gram(blocks: Iterable[tuple[Array, Array]], basis: Any) -> Quadratic | None:
+    width, rows, total = basis.shape[0], 0, 0.0
+    gram, gradient = np.zeros((width, width), order="F"), np.zeros(width)
+    for block, residual in blocks:
+        rows += len(residual)
+        with threads_if(width > LARGE):
+            gram = dsyrk(1.0, block.T, 1.0, gram, trans=1, overwrite_c=True)
+        gradient += block @ residual
+        total += float(residual @ residual)
+    gram = (gram + np.triu(gram, 1).T) @ basis
+    gram = gram.T @ basis
+    diagonal = np.diag(gram).copy()
+    for shift in SHIFTS:
+        np.fill_diagonal(gram, diagonal + shift * (diagonal + LEAST_COLUMN * diagonal.max(initial=0)) + TINY)
+        R, failed = dpotrf(gram)
+        if not failed:
+            return Quadratic(R, gradient[:0], total, rows, gram).with_gradient(gradient @ basis, total)
+    return None

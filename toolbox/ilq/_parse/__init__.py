@@ -1,0 +1,1 @@
+"""Arguments as people pass them, turned into frozen objects. Only here is a shape guessed."""
