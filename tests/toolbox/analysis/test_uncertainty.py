@@ -8,7 +8,7 @@ from multiprocessing import get_context
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
+from scipy import linalg, stats
 
 from ilq import IlqWarning, InputError, ilq_fit, ilq_learn
 from motion import AXES, holds, random_problem
@@ -84,6 +84,48 @@ def test_interval_reaches_as_far_as_the_true_likelihood():
     assert 0 <= bounds.lower.Q.item() <= (1 - 1.96 * 0.3) ** 2
 
 
+def symmetric(n):
+    return [np.outer(a, b) + np.outer(b, a) for i, a in enumerate(np.eye(n)) for b in np.eye(n)[i:]]
+
+
+def equivalents(p, known):
+    """Costs with p's gain, built by hand, each almost as far along a ray from p as is admissible."""
+    n, m = p.B.shape
+    now, plant = np.eye(n, n + m), np.c_[p.A, p.B]
+    # A cost is one matrix, with [[Q, N], [N', R]] and then any F on its diagonal.
+    ends = 0 if p.F is None else n
+
+    def whole(running, terminal):
+        return linalg.block_diag(running, terminal) if ends else running
+
+    def rate(X):
+        """The derivative of x'Xx, or its change in a step, as a form in x and u."""
+        return plant.T @ X @ plant - now.T @ X @ now if p.dt else plant.T @ X @ now + now.T @ X @ plant
+
+    cost = whole(np.block([[p.Q, p.N], [p.N.T, p.R]]), p.F)
+    moves = [whole(-rate(X), X) for X in symmetric(n)]
+    if ends:
+        moves.append(cost)
+    else:
+        # A constant weight on u + Kx keeps the gain too, and with these the scale is already in the span.
+        error = np.c_[gains_of(p)[0], np.eye(m)]
+        moves += [error.T @ Y @ error for Y in symmetric(m)]
+    x, u, final = slice(n), slice(n, n + m), slice(n + m, None)
+    fixed = [
+        np.r_[np.trace(D[u, u]), D[u, u].ravel() * ("R" not in known), D[x, u].ravel() * ("N" not in known)]
+        for D in moves
+    ]
+    moves = np.tensordot(linalg.null_space(np.transpose(fixed), 1e-10).T, moves, 1)
+    rays = np.tensordot(np.random.default_rng(0).standard_normal((8, len(moves))), moves, 1)
+    for ray in moves if len(moves) == 1 else rays:
+        for D in (ray, -ray):
+            # A ray that never leaves the cone stops at a hundred times the cost.
+            shrinking = linalg.eigvalsh(-D, cost)
+            C = cost + (1 - 1e-6) * D / max(shrinking[-1], -shrinking[0] / 100)
+            R, N = C[u, u] if "R" in known else p.R, C[x, u] if "N" in known else p.N
+            yield replace(p, Q=C[x, x], F=C[final, final] if ends else None, R=R, N=N)
+
+
 @pytest.mark.parametrize(("dt", "horizon"), AXES)
 @pytest.mark.parametrize("known", [{}, {"R": "free"}, {"N": "free"}], ids=str)
 @pytest.mark.parametrize("sigma", [1e-10, 0.01])
@@ -91,10 +133,19 @@ def test_intervals_hold_the_whole_space(dt, horizon, known, sigma):
     p = random_problem(2, dt, horizon)
     fit = next(experiments(p, "gain", sigma, 2, known=known))
     bounds, same = fit.confidence(0.9999), fit.space.bounds()
-    assert holds(bounds, same.lower) and holds(bounds, same.upper) and holds(bounds, p, 1e-6)
+    members, K = list(equivalents(p, known)), gains_of(p)[0]
+    assert members and holds(bounds, p, 1e-6)
+    for member in members:
+        assert np.linalg.norm(member.Q - p.Q) > 0.01
+        assert_allclose(gains_of(member)[0], K, atol=1e-7)
+        assert holds(bounds, member, 1e-6)
     assert (np.diag(bounds.lower.Q) >= -1e-7).all()
     if sigma < 1e-9:
         assert_allclose([bounds.lower.Q, bounds.upper.Q], [same.lower.Q, same.upper.Q], atol=1e-4, rtol=1e-4)
+    if sigma < 1e-9 and not known:
+        # The set is a segment, and the members are its ends, so the intervals must reach no further.
+        ends = np.sort([member.Q for member in members], axis=0)
+        assert_allclose([bounds.lower.Q, bounds.upper.Q], ends, atol=1e-4, rtol=1e-4)
 
 
 def test_a_weight_on_the_boundary_keeps_coverage_and_the_tests_size(solver):
