@@ -16,20 +16,19 @@ from ilq._files.npz import read_npy, read_npz
 from ilq._files.text import read_text
 from ilq._files.values import Budget
 
+_MAT = {b"\0\1IM": read_mat5, b"\1\0MI": read_mat5, b"\0\2IM": read_mat73, b"\2\0MI": read_mat73}
 _SAVE_V7 = "Save it again with save -v7 FILE.mat."
-_REFUSED = {
-    b"# Created by Octave": f"it is in Octave's own text format. {_SAVE_V7}",
-    b"# name:": f"it is in Octave's own text format. {_SAVE_V7}",
+_PICKLE = "it is a Python pickle, never opened because it can run code. Save it with ilq_save."
+_REFUSED: dict[bytes | tuple[bytes, ...], str] = {
+    (b"# Created by Octave", b"# name:"): f"it is in Octave's own text format. {_SAVE_V7}",
     b"Octave-1-": f"it is in Octave's own binary format. {_SAVE_V7}",
     b"\x89HDF": f"it is an HDF5 file but not a MAT-file. {_SAVE_V7}",
     b"\x1f\x8b": "it is compressed with gzip. Unpack it; or in Octave use save -v7, without -z.",
     b"\xd0\xcf\x11\xe0": "it is an Excel workbook. Export the sheet as CSV.",
     b"version https://git-lfs": "it is a Git LFS pointer. Fetch the file itself with git lfs pull.",
-    **dict.fromkeys(
-        (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"),
-        "it is a Python pickle, never opened because it can run code. Save it with ilq_save.",
-    ),
+    (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): _PICKLE,
 }
+_QUOTED = 120  # characters of a library's error, which may go on to quote the file
 
 
 def read_file(path: Path, budget: Budget, decimal: str | None) -> dict[str, Any]:
@@ -38,7 +37,7 @@ def read_file(path: Path, budget: Budget, decimal: str | None) -> dict[str, Any]
         if path.exists() and not path.is_file():
             raise InputError("it is not a regular file. Name a MAT, NPZ, JSON or CSV file.")
         with path.open("rb") as file:
-            head = file.read(128)
+            head = file.read(128)  # a MAT-file's header, which ends in its version and byte order
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
     try:
@@ -48,10 +47,8 @@ def read_file(path: Path, budget: Budget, decimal: str | None) -> dict[str, Any]
     except InputError as error:
         raise InputError(f"Cannot read {path}: {error}") from None
     except Exception as error:  # the libraries beneath have no common error for a bad file
-        raise InputError(
-            f"Cannot read {path}: it is damaged or truncated ({str(error)[:120] or type(error).__name__}). "
-            "Copy or save it again."
-        ) from error
+        damage = f"it is damaged or truncated ({str(error)[:_QUOTED] or type(error).__name__})"
+        raise InputError(f"Cannot read {path}: {damage}. Copy or save it again.") from error
 
 
 def _binary_reader(head: bytes, suffix: str) -> Callable[[Path, Budget], dict[str, Any]] | None:
@@ -60,10 +57,8 @@ def _binary_reader(head: bytes, suffix: str) -> Callable[[Path, Budget], dict[st
     for start, message in _REFUSED.items():
         if head.startswith(start):
             raise InputError(message)
-    if head[124:] in (b"\x00\x01IM", b"\x01\x00MI"):
-        return read_mat5
-    if head[124:] in (b"\x00\x02IM", b"\x02\x00MI"):
-        return read_mat73
+    if head[124:] in _MAT:
+        return _MAT[head[124:]]
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return read_npz
     if head.startswith(b"\x93NUMPY"):

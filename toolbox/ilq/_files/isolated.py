@@ -30,6 +30,7 @@ Allow = Callable[[float], None]
 Reader = Callable[..., dict[str, Any]]
 
 GRACE = 3.0  # processor seconds that every step gets besides its own
+_POLL = 0.1  # seconds between looks at the child's clock, small beside GRACE
 _START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 _READY = b"ilq's reader is process "
 
@@ -83,8 +84,7 @@ class _Talk:
 
     def listen(self, child: Any, request: bytes) -> dict[str, Any] | None:
         # Python may print while it starts. On Windows the process that we began may be only a launcher.
-        ready = next((line for line in child.stdout if line.startswith(_READY)), None)
-        if ready is None:
+        if not (ready := next((line for line in child.stdout if line.startswith(_READY)), None)):
             return None
         self.pid = int(ready.removeprefix(_READY))
         child.stdin.write(request + b"\n")
@@ -99,7 +99,7 @@ class _Talk:
     def watch(self, reply: Future[dict[str, Any] | None]) -> dict[str, Any] | None:
         import psutil
 
-        while not wait([reply], 0.1).done:
+        while not wait([reply], _POLL).done:
             if step := self.step:
                 with suppress(psutil.Error):  # It has just ended, and the listener will say how.
                     used = sum(psutil.Process(self.pid).cpu_times()[:2])
@@ -114,8 +114,7 @@ def serve() -> None:
         output.write(b"\n%b%d\n" % (_READY, os.getpid()))
         output.flush()
         module, name, path, limit, left, more = json.loads(sys.stdin.buffer.readline())
-        budget = Budget(limit)
-        budget.left = left
+        budget = Budget(limit, left)
 
         def allow(seconds: float) -> None:
             send(output, {"allow": seconds, "used": sum(os.times()[:2])})

@@ -11,7 +11,8 @@ import numpy as np
 
 from ilq._errors import InputError
 from ilq._files.text import number
-from ilq._files.values import Unread
+
+_NEAR = 20  # characters quoted on each side of a slip, enough to find it by
 
 
 def parse_json(text: str) -> Any:
@@ -19,7 +20,7 @@ def parse_json(text: str) -> Any:
     try:
         return json.loads(text, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
-        near = text[max(error.pos - 20, 0) : error.pos + 20]
+        near = text[max(error.pos - _NEAR, 0) : error.pos + _NEAR]
         raise InputError(
             f"it is not valid JSON at line {error.lineno}, column {error.colno}, near {near!r}: {error.msg}. "
             "JSON is one whole document, with double quotes and no comments or trailing commas."
@@ -43,7 +44,7 @@ def arrays(value: Any) -> Any:
     items = [arrays(item) for item in value]
     if items and all(isinstance(item, np.ndarray) for item in items):
         return np.array(items) if len({item.shape for item in items}) == 1 else items
-    if any(isinstance(item, dict | list | np.ndarray | Unread) for item in items):
+    if any(isinstance(item, dict | list | np.ndarray) for item in items):
         return items
     entries = [scalar(item) for item in items]
     return items if None in entries else np.array(entries, dtype=float)

@@ -9,24 +9,20 @@ from pathlib import Path
 from ilq._errors import InputError
 from ilq._files.values import Budget
 
-# Parsed text takes about this many times its size on disk.
-_GROWTH = 8
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_GROWTH = 8  # parsed text takes about this many times its size on disk
+_ZEROS = 1 / 4  # a larger fraction of zero bytes means UTF-16, where half of each ASCII character is zero
+_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+}
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "<missing>"}
 _SPACES = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
 
 
 def _pattern(mark: str, group: str) -> re.Pattern[str]:
     whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?P<group>[{group} '])[0-9]{{3}}(?:(?P=group)[0-9]{{3}})*)"
-    return re.compile(
-        rf"[+-]?(?:(?:{whole}(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:e[+-]?[0-9]+)?|inf|infinity)"
-    )
+    finite = rf"(?:{whole}(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:e[+-]?[0-9]+)?"
+    return re.compile(rf"[+-]?(?:{finite}|inf|infinity)")
 
 
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
@@ -39,8 +35,8 @@ def read_text(path: Path, budget: Budget) -> str:
     """
     budget.spend(_GROWTH * path.stat().st_size)
     raw = path.read_bytes()
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and raw.count(0) > len(raw) / 4:
+    encoding = next((name for name, marks in _MARKS.items() if raw.startswith(marks)), None)
+    if encoding is None and raw.count(0) > _ZEROS * len(raw):
         encoding = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
     try:
         text = raw.decode(encoding or "utf-8")
@@ -60,8 +56,7 @@ def number(cell: str, mark: str) -> float | None:
     if cell in _MISSING:
         return float("nan")
     cell = cell.removesuffix(" sec")  # MATLAB writes a duration so
-    match = _NUMBER[mark].fullmatch(cell)
-    if match is None:
+    if not (match := _NUMBER[mark].fullmatch(cell)):
         return None
     return float((cell.replace(match["group"], "") if match["group"] else cell).replace(mark, "."))
 

@@ -18,6 +18,8 @@ from ilq._errors import InputError
 Array = NDArray[Any]
 
 MAX_MEMORY = 2 * 2**30
+MAX_TEXT = 200  # characters kept of a name or a cell; an array of text pads every cell to the longest
+_LISTED = 20  # items, after which a message only counts the rest
 
 
 @dataclass(frozen=True)
@@ -66,9 +68,9 @@ class Series:
 class Budget:
     """The memory that a load may still take, charged before anything is allocated."""
 
-    def __init__(self, limit: float) -> None:
+    def __init__(self, limit: float, left: float | None = None) -> None:
         self.limit = limit
-        self.left = limit
+        self.left = limit if left is None else left
 
     def spend(self, size: float) -> None:
         self.left -= size
@@ -82,6 +84,10 @@ class Budget:
 
 def is_numeric(value: object) -> bool:
     return isinstance(value, int | float) or (isinstance(value, np.ndarray) and value.dtype.kind in "biufc")
+
+
+def is_scalar(value: Any) -> bool:
+    return is_numeric(value) and np.size(value) == 1
 
 
 def same(a: Any, b: Any) -> bool:
@@ -110,9 +116,9 @@ def describe(value: Any) -> str:
     return "empty" if value is None else "text"
 
 
-def listing(items: Iterable[object], most: int = 20) -> str:
+def listing(items: Iterable[object], most: int = _LISTED) -> str:
     """The first few items, separated by commas."""
-    names = [str(item)[:200] for item in items]
+    names = [str(item)[:MAX_TEXT] for item in items]
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return (", ".join(names[:most]) or "nothing") + more
 
