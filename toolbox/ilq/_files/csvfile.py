@@ -12,13 +12,17 @@ import numpy as np
 from ilq._errors import InputError
 from ilq._files.table import Column, Table
 from ilq._files.text import is_number, number
-from ilq._files.values import Array
+from ilq._files.values import MAX_TEXT, Array
 
 Row = tuple[int, list[str]]  # a line number and its cells
 
 _COMMENT = ("#", "%", "//", "```")
 _PLACEHOLDER = re.compile(r"(?:var|v|col|column|unnamed:)[ _]?[\d_]+", re.IGNORECASE)
 _SUMMARY = re.compile(r"(?:grand )?(?:total|sum|mean|average)s?:?", re.IGNORECASE)
+_SAMPLE = 100  # rows at each end that show the layout, so that a long file is not searched whole
+_MAX_ROW_LINES = 4  # a quoted heading may wrap, but a row of more lines has lost a quotation mark
+_SHORT_ROW = 3  # cells; 0, 1, 2 may be a time and a gain, but a longer count numbers the columns
+_QUOTED = 40  # characters of a faulty cell, enough to find it by
 
 
 def parse_csv(text: str, decimal: str | None) -> Table:
@@ -33,24 +37,40 @@ def parse_csv(text: str, decimal: str | None) -> Table:
         lines[k - 1] = lines[k - 1].lstrip("#%/ ").replace('"', "")
     rows = [row for row in _split(lines, delimiter) if any(row[1])]
     header, body = _header_and_body(rows, comments)
+    numbers = [line for line, _ in body]
+    names, columns = _by_column(header, body)
+    if decimal is None:
+        simple = delimiter != ";" and not any("," in "".join(cells) for cells in columns)
+        decimal = "." if simple else _decimal_mark(columns, numbers)
+    return Table(list(_parsed(names, columns, numbers, decimal)), numbers)
+
+
+def _width(header: list[str], body: list[Row]) -> int:
+    """The number of columns in use, which every row must have."""
     width = max(len(header), Counter(len(cells) for _, cells in body).most_common(1)[0][0])
-    used = max(_filled(header), *(min(_filled(cells), width) for _, cells in body))
-    for line, cells in body:
-        if len(cells) < used or _filled(cells) > (len(header) or width):
+    expected = len(header) or width
+    filled = [_filled(cells) for _, cells in body]
+    used = max(_filled(header), min(max(filled), width))
+    for (line, cells), count in zip(body, filled, strict=True):
+        if len(cells) < used or count > expected:
             raise InputError(
-                f"line {line} has {len(cells)} cells where {len(header) or width} are expected. Complete or "
+                f"line {line} has {len(cells)} cells where {expected} are expected. Complete or "
                 "delete it. If its commas are decimal marks, pass decimal=',' (--decimal ,)."
             )
+    return used
+
+
+def _by_column(header: list[str], body: list[Row]) -> tuple[list[str], list[list[str]]]:
+    """The names and the cells of the columns that hold anything."""
+    used = _width(header, body)
     names = [*header, *[""] * used][:used]
-    if all(_PLACEHOLDER.fullmatch(name) or not name for name in names) and all(names[1:]):
-        names = names if not names[0] and header else [""] * used
-    cells_by_column = [[cells[k] for _, cells in body] for k in range(used)]
-    kept = [k for k in range(used) if names[k] or any(cells_by_column[k])]
+    if all(map(_PLACEHOLDER.fullmatch, names)):
+        names = [""] * used
+    columns = [[cells[k] for _, cells in body] for k in range(used)]
+    kept = [k for k in range(used) if names[k] or any(columns[k])]
     if not header:  # without a name, an empty column inside the table still holds a place
         kept = list(range(kept[0], used))
-    numbers = [line for line, _ in body]
-    columns = _columns([(names[k], cells_by_column[k]) for k in kept], numbers, delimiter, decimal)
-    return Table(columns, numbers)
+    return [names[k] for k in kept], [columns[k] for k in kept]
 
 
 def _is_comment(line: str) -> bool:
@@ -60,10 +80,7 @@ def _is_comment(line: str) -> bool:
 
 def _filled(cells: list[str]) -> int:
     """The number of cells up to the last that is not blank."""
-    count = len(cells)
-    while count and not cells[count - 1]:
-        count -= 1
-    return count
+    return next((k for k in range(len(cells), 0, -1) if cells[k - 1]), 0)
 
 
 def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
@@ -73,9 +90,8 @@ def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
     start = 1
     try:
         for cells in reader:
-            if reader.line_num > start + 3 or any(
-                "\n" in cell and is_number(cell[:1]) for cell in cells[-1:]
-            ):
+            swallowed = cells and "\n" in cells[-1] and is_number(cells[-1][:1])
+            if swallowed or reader.line_num >= start + _MAX_ROW_LINES:
                 raise csv.Error("a quotation mark is never closed")
             yield start, [cell.strip() for cell in cells]
             start = reader.line_num + 1
@@ -85,9 +101,8 @@ def _split(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
 
 def _delimiter(lines: list[str], decimal: str | None) -> str:
     """The delimiter under which some row is most nearly all numbers."""
-    sample = [
-        line for line in lines[:100] + lines[-100:] if line.count('"') % 2 == 0 and not _is_comment(line)
-    ]
+    ends = lines[:_SAMPLE] + lines[-_SAMPLE:]
+    sample = [line for line in ends if line.count('"') % 2 == 0 and not _is_comment(line)]
 
     def score(delimiter: str) -> float:
         rows = [[cell for cell in cells if cell] for _, cells in _split(sample, delimiter) if len(cells) > 1]
@@ -104,50 +119,55 @@ def _delimiter(lines: list[str], decimal: str | None) -> str:
 def _header_and_body(rows: list[Row], comments: set[int]) -> tuple[list[str], list[Row]]:
     """Tell the rows of numbers from the header above them and the remarks around them."""
     plain = [row for row in rows if row[0] not in comments]
-    most = max((sum(map(is_number, cells)) for _, cells in plain[:100] + plain[-100:]), default=0)
-    if not most:
-        raise InputError(
-            "it holds no numbers. Expected a table of comma-, semicolon- or tab-separated values."
-        )
-    width = Counter(sum(map(bool, cells)) for _, cells in plain[-100:] if any(map(is_number, cells)))
-    typical = width.most_common(1)[0][0]
-
-    def is_data(cells: list[str]) -> bool:
-        # "Run,3" above a wider table is a remark; a row with a gap or a slip in it is not.
-        first = next(cell for cell in cells if cell)
-        count = sum(map(is_number, cells))
-        if not count:
-            return all(re.match(r"[\d.+-]*\d\S*$|$", cell) for cell in cells)
-        return not re.match(r"[^\d.+-]", first) or is_number(first) or 2 * count > most
-
-    first_wide = next(k for k, (_, cells) in enumerate(plain) if sum(map(bool, cells)) >= typical)
-    # Narrower rows above a header that we recognise are titles, even if they are dates or numbers.
-    titled = _score(plain[first_wide][1]) > 1 and any(is_data(cells) for _, cells in plain[first_wide + 1 :])
-    start = next(k for k in range(first_wide * titled, len(plain)) if is_data(plain[k][1]))
-    labelled = not is_number(plain[start][1][0])  # then a first row with gaps looks like a remark
-    while labelled and start and _continues(plain[start - 1][1], plain[start][1]):
-        start -= 1
+    start, typical = _find_body([cells for _, cells in plain])
     body = plain[start:]
     above = [_rejoin(cells) for line, cells in rows if line < body[0][0]]
-    least = max(typical - 1, min(typical, 2))
-    wide = [
-        cells for cells in above if sum(map(bool, cells)) >= least or 2 * _score(cells) > max(len(cells), 2)
-    ]
-    fitting = [cells for cells in wide if _filled(cells) <= max(len(body[0][1]), len(body[-1][1]))]
-    header = _choose_header(fitting or [cells for cells in wide if _score(cells) > 1], _filled(body[0][1]))
-    first = body[0][1]
-    counted = [cell for cell in first if cell]
-    # pandas numbers columns that have no names; but a short row of 0, 1, 2 may be a time and a gain.
-    numbered = counted == list(map(str, range(len(counted)))) and first[-1] and len(body) > 1
-    if not header and numbered and (not first[0] or 3 < len(first) < len(body) - 1):
-        header, body = [name and f"Var{name}" for name in first], body[1:]
+    header = _choose_header(_possible_headers(above, body, typical), _filled(body[0][1]))
+    if not header and _numbers_the_columns(body[0][1], len(body) - 1):
+        header = [name and f"Var{name}" for name in body.pop(0)[1]]
     while typical > 1 and len(body) > 1 and _is_footer(body[-1][1]):
         body.pop()
     return header, body
 
 
-def _continues(cells: list[str], below: list[str]) -> bool:
-    return len(cells) == len(below) and cells[0] == below[0] and any(map(is_number, cells))
+def _find_body(rows: list[list[str]]) -> tuple[int, int]:
+    """The first row of data, and how many cells a row of data typically fills."""
+    most = max((sum(map(is_number, cells)) for cells in rows[:_SAMPLE] + rows[-_SAMPLE:]), default=0)
+    if not most:
+        raise InputError(
+            "it holds no numbers. Expected a table of comma-, semicolon- or tab-separated values."
+        )
+    widths = Counter(sum(map(bool, cells)) for cells in rows[-_SAMPLE:] if any(map(is_number, cells)))
+    typical = widths.most_common(1)[0][0]
+    wide = next(k for k, cells in enumerate(rows) if sum(map(bool, cells)) >= typical)
+    # Narrower rows above a header that we recognise are titles, even if they are dates or numbers.
+    titled = _score(rows[wide]) > 1 and any(_is_data(cells, most) for cells in rows[wide + 1 :])
+    start = next(k for k in range(wide * titled, len(rows)) if _is_data(rows[k], most))
+    while start and _same_label(rows[start - 1], rows[start]):
+        start -= 1
+    return start, typical
+
+
+def _is_data(cells: list[str], most: int) -> bool:
+    """A row such as "Run,3" above one of ``most`` numbers is a remark; a row with a gap or a slip is not."""
+    first = next(filter(None, cells))
+    count = sum(map(is_number, cells))
+    if not count:
+        return all(re.match(r"[\d.+-]*\d\S*$|$", cell) for cell in cells)
+    return not re.match(r"[^\d.+-]", first) or is_number(first) or 2 * count > most
+
+
+def _same_label(cells: list[str], below: list[str]) -> bool:
+    """Whether a row that looks like a remark is labelled like the data below it, and only has gaps."""
+    labelled = cells[0] == below[0] and not is_number(cells[0])
+    return labelled and len(cells) == len(below) and any(map(is_number, cells))
+
+
+def _numbers_the_columns(cells: list[str], rows_below: int) -> bool:
+    """Whether a row is the 0, 1, 2, ... that pandas writes over columns that have no names."""
+    filled = list(filter(None, cells))
+    counts = filled == list(map(str, range(len(filled)))) and bool(cells[-1]) and rows_below > 0
+    return counts and (not cells[0] or _SHORT_ROW < len(cells) < rows_below)
 
 
 def _is_footer(cells: list[str]) -> bool:
@@ -160,6 +180,14 @@ def _score(names: list[str]) -> int:
     """How many names mean something to us."""
     columns = [Column(name, np.zeros(0)) for name in names]
     return sum(c.time_unit is not None or bool(re.match(r"[kxuy](\W|_|\d|$)", c.label)) for c in columns)
+
+
+def _possible_headers(above: list[list[str]], body: list[Row], typical: int) -> list[list[str]]:
+    """The rows above the numbers that are about as wide as they are, or whose names we recognise."""
+    least = max(typical - 1, min(typical, 2))
+    wide = [row for row in above if sum(map(bool, row)) >= least or 2 * _score(row) > max(len(row), 2)]
+    fitting = [row for row in wide if _filled(row) <= max(len(body[0][1]), len(body[-1][1]))]
+    return fitting or [row for row in wide if _score(row) > 1]
 
 
 def _choose_header(candidates: list[list[str]], width: int) -> list[str]:
@@ -197,25 +225,16 @@ def _plain(cells: list[str], mark: str) -> Array | None:
         return None
 
 
-def _columns(
-    named: list[tuple[str, list[str]]], lines: list[int], delimiter: str, decimal: str | None
-) -> list[Column]:
-    if decimal is None:
-        simple = delimiter != ";" and not any("," in "".join(cells) for _, cells in named)
-        decimal = "." if simple else _decimal_mark([cells for _, cells in named], lines)
-    columns = []
-    for position, (name, cells) in enumerate(named):
-        fast = _plain(cells, decimal)
-        values = [number(cell, decimal) for cell in cells] if fast is None else fast
+def _parsed(names: list[str], columns: list[list[str]], lines: list[int], mark: str) -> Iterator[Column]:
+    for position, (name, cells) in enumerate(zip(names, columns, strict=True), 1):
+        fast = _plain(cells, mark)
+        values = [number(cell, mark) for cell in cells] if fast is None else fast
         if isinstance(values, list) and None in values:
             k = values.index(None)
-            fault = (
-                f"line {lines[k]}, column {name or position + 1} holds {cells[k][:40]!r}, which is no number"
-            )
-            columns.append(Column(name, np.array([cell[:200] for cell in cells]), fault))
+            fault = f"line {lines[k]}, column {name or position} holds {cells[k][:_QUOTED]!r}"
+            yield Column(name, np.array([cell[:MAX_TEXT] for cell in cells]), f"{fault}, which is no number")
         else:
-            columns.append(Column(name, np.asarray(values, dtype=float)))
-    return columns
+            yield Column(name, np.asarray(values, dtype=float))
 
 
 def _decimal_mark(columns: list[list[str]], lines: list[int]) -> str:
@@ -238,8 +257,7 @@ def _decimal_mark(columns: list[list[str]], lines: list[int]) -> str:
                 grouped |= ("," if marks[0] == "." else ".") in cell
     if len(proof) == 2:
         raise InputError(f"it mixes decimal marks: {proof['.']} and {proof[',']}. Write them all one way.")
-    unsettled = [cell for mark, cell in doubt.items() if mark not in proof and not grouped]
-    if unsettled:
+    if unsettled := [cell for mark, cell in doubt.items() if mark not in proof and not grouped]:
         raise InputError(
             f"{unsettled[0]} may hold a decimal mark or a thousands separator. Give the decimal mark with "
             "decimal='.' or ',' (--decimal)."
