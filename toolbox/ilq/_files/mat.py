@@ -21,6 +21,7 @@ from ilq._files.values import Budget, Unread
 # Processor seconds that mat-io may take over a sound file, at many times what it needs: for each array,
 # group or chunk; for each floating-point number; and for each other, since those encode text and objects.
 _PER_ITEM, _PER_FLOAT, _PER_CODE = 1e-2, 1e-6, 2e-5
+_QUOTED = 80  # characters of mat-io's error, so that it fits in a list of variables
 
 
 def read_mat4(path: Path, budget: Budget) -> dict[str, Any]:
@@ -43,8 +44,6 @@ def read_mat5(path: Path, budget: Budget) -> dict[str, Any]:
     found: dict[str, Any] = {}
     before = budget.left
     with path.open("rb") as file:
-        header = file.read(mat5.HEADER)
-        file.seek(0)
         variables = [item for item in mat5.variables(file, path.stat().st_size, budget) if item.name]
     for item in variables:
         found[item.name] = Unread("a variable of a kind that SciPy cannot read")
@@ -52,7 +51,7 @@ def read_mat5(path: Path, budget: Budget) -> dict[str, Any]:
             found[item.name] = _object_not_opened(item.classes)
         elif item.sound:
             try:
-                value = _scipy().loadmat(io.BytesIO(header + item.element))[item.name]
+                value = _scipy().loadmat(io.BytesIO(item.alone))[item.name]
             except Exception:  # SciPy has no error of its own for these
                 continue
             found[item.name] = convert(value, budget)
@@ -119,8 +118,7 @@ def _has_matio() -> bool:
 
 
 def _object_not_opened(classes: set[str]) -> Unread:
-    wanted = classes & OPENED_CLASSES
-    if wanted:
+    if wanted := classes & OPENED_CLASSES:
         return Unread(f"a MATLAB {min(wanted)} object, which needs mat-io", INSTALL_MATIO)
     return Unread(f"a MATLAB {min(classes, default='function_handle')} object")
 
@@ -141,7 +139,7 @@ def _through_matio(
         raise
     except Exception as error:  # mat-io passes on whatever NumPy, pandas or h5py raise
         if len(names) == 1:
-            return {names[0]: Unread(f"a variable that mat-io cannot read: {str(error)[:80]}")}
+            return {names[0]: Unread(f"a variable that mat-io cannot read: {str(error)[:_QUOTED]}")}
     return {name: _through_matio(path, budget, allow, [name], seconds)[name] for name in names}
 
 
@@ -159,10 +157,7 @@ def _for_matlab(value: Any) -> Any:
     if isinstance(value, dict):
         return {name: _for_matlab(item) for name, item in value.items()}
     if isinstance(value, list):
-        cell = np.empty((1, len(value)), dtype=object)
-        for index, item in enumerate(value):
-            cell[0, index] = _for_matlab(item)
-        return cell
+        return np.fromiter(map(_for_matlab, value), dtype=object).reshape(1, len(value))
     array = np.asarray(value)
     if array.shape == (0,):
         return np.zeros((1, 0))

@@ -16,20 +16,24 @@ from typing import BinaryIO
 
 from ilq._files.values import Budget
 
-HEADER = 128
+_HEADER = 128
 _MATRIX, _COMPRESSED = 14, 15
 _DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 4, 5, 16, 17
 _COMPLEX = 0x800
 _ARRAY_OVERHEAD = 128  # bytes that Python spends on an array, however small
+_MAX_DEPTH = 60  # of cells and structs, which SciPy and we follow by recursion
+_MAX_AXES = 32  # the most that SciPy reads
+_PEEK = 4096  # compressed bytes that suffice to unpack a variable's first tag
+_SLACK = 2**16  # bytes by which Octave may understate the size of an object
 
 
 @dataclass
 class Variable:
-    """One variable: its uncompressed bytes, and the classes of the objects that SciPy cannot open."""
+    """One variable: an uncompressed file of it alone, and the classes of objects that SciPy cannot open."""
 
     name: str = ""
-    element: bytes = b""
+    alone: bytes = b""
     classes: set[str] = field(default_factory=set)
     is_object: bool = False
     sound: bool = True
@@ -67,7 +71,7 @@ class _Walk:
 
     def integers(self) -> tuple[int, ...]:
         content = self.element()
-        if not 4 <= len(content) <= 128 or len(content) % 4:
+        if not 4 <= len(content) <= 4 * _MAX_AXES or len(content) % 4:
             raise _Malformed("a variable has no valid size")
         return struct.unpack(f"{self.order}{len(content) // 4}I", content)
 
@@ -76,7 +80,7 @@ class _Walk:
 
     def matrix(self, depth: int = 0) -> None:
         kind, size = struct.unpack(self.order + "II", self.take(8))
-        if kind != _MATRIX or depth > 60 or not (size or depth):
+        if kind != _MATRIX or depth > _MAX_DEPTH or not (size or depth):
             raise _Malformed("a variable is not an array")
         self.budget.spend(_ARRAY_OVERHEAD)
         if not size:
@@ -111,12 +115,12 @@ class _Walk:
 
 def _extents(file: BinaryIO, order: str, length: int, budget: Budget) -> None:
     """Charge for the unpacked size of each compressed variable, reading only its first bytes."""
-    at = HEADER
+    at = _HEADER
     while at + 8 <= length:
         file.seek(at)
         kind, size = struct.unpack(order + "II", file.read(8))
         if kind == _COMPRESSED:
-            tag = zlib.decompressobj().decompress(file.read(min(size, 4096)), 8)
+            tag = zlib.decompressobj().decompress(file.read(min(size, _PEEK)), 8)
             budget.spend(max(struct.unpack(order + "II", tag)[1] - size, 0))
         elif kind != _MATRIX:
             return
@@ -125,10 +129,11 @@ def _extents(file: BinaryIO, order: str, length: int, budget: Budget) -> None:
 
 def variables(file: BinaryIO, length: int, budget: Budget) -> Iterator[Variable]:
     """The variables of an open MAT-file of ``length`` bytes. Raises ValueError if it is damaged."""
-    order = "<" if file.read(HEADER)[126:] == b"IM" else ">"
+    header = file.read(_HEADER)
+    order = "<" if header[126:] == b"IM" else ">"
     budget.spend(length)
     _extents(file, order, length, budget)
-    file.seek(HEADER)
+    file.seek(_HEADER)
     rest = memoryview(file.read())
     starts = [struct.pack(order + "I", kind) for kind in (_MATRIX, _COMPRESSED)]
     while len(rest):
@@ -152,15 +157,15 @@ def variables(file: BinaryIO, length: int, budget: Budget) -> Iterator[Variable]
         if any(data[walk.at : len(data) if kind == _COMPRESSED else end]):
             walk.variable.sound = False
         body = bytes(data[8 : walk.at]).ljust(walk.at - 8, b"\0")
-        walk.variable.element = struct.pack(order + "II", _MATRIX, len(body)) + body
+        walk.variable.alone = header + struct.pack(order + "II", _MATRIX, len(body)) + body
         yield walk.variable
         rest = rest[end:]
 
 
 def _inflate(packed: memoryview, order: str) -> memoryview:
-    stated = struct.unpack(order + "II", zlib.decompressobj().decompress(packed[:4096], 8))[1]
+    stated = struct.unpack(order + "II", zlib.decompressobj().decompress(packed[:_PEEK], 8))[1]
     stream = zlib.decompressobj()
-    data = stream.decompress(packed, stated + 2**16)  # the slack is for Octave's objects
+    data = stream.decompress(packed, stated + _SLACK)
     if not stream.eof:
         raise ValueError("it ends inside a variable")
     return memoryview(data)

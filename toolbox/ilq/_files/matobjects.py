@@ -11,6 +11,9 @@ from ilq._files.values import Array, Budget, Model, Series, Unread, is_numeric
 
 OPENED_CLASSES = {"ss", "timeseries", "table", "timetable", "string"}
 INSTALL_MATIO = 'install mat-io, with pip install ".[mat]" in ilq\'s source folder'
+_DENSE_BYTES = 16  # for each entry of an expanded sparse matrix, which may be complex
+_DENSE_FRACTION = 1 / 8  # of the memory limit, so that one sparse matrix leaves room for the rest
+_DEPTH = 3  # levels of objects within objects at which a property is sought
 
 
 def convert(value: Any, budget: Budget) -> Any:
@@ -23,32 +26,35 @@ def convert(value: Any, budget: Budget) -> Any:
     if kind == "DataFrame":
         return _table(value)
     if classname := getattr(value, "classname", None):
-        return _object(value, str(classname), budget)
+        opener = {"ss": _model, "timeseries": _timeseries}.get(str(classname))
+        return opener(value, budget) if opener else Unread(f"a MATLAB {classname!s} object")
     if hasattr(value, "toarray"):
         return _dense(value, budget)
-    if not isinstance(value, np.ndarray):
-        return None if value is None or kind == "MatlabCanonicalEmpty" else Unread(f"a MATLAB {kind}")
+    if isinstance(value, np.ndarray):
+        return _array(value, budget)
+    return None if value is None or kind == "MatlabCanonicalEmpty" else Unread(f"a MATLAB {kind}")
+
+
+def _array(value: Array, budget: Budget) -> Any:
     if value.dtype.kind in "biufc":
         return np.asarray(value, dtype=complex if value.dtype.kind == "c" else float)
     if value.dtype.kind in "UT":
         lines = [str(line) for line in value.ravel()]
         return "".join(lines) if len(lines) < 2 else lines
-    if value.dtype.names:
-        names = value.dtype.names
+    if names := value.dtype.names:
         items = [{name: convert(item[name], budget) for name in names} for item in value.ravel()]
         return items[0] if len(items) == 1 else items
     if value.dtype.kind != "O":
         return Unread("dates or durations", "save the times as numbers, with seconds()")
-    if sum(length > 1 for length in value.shape) > 1:
-        return [convert(row, budget) for row in value]
-    return [convert(item, budget) for item in value.ravel()]
+    is_grid = sum(length > 1 for length in value.shape) > 1
+    return [convert(item, budget) for item in (value if is_grid else value.ravel())]
 
 
 def _dense(matrix: Any, budget: Budget) -> Any:
     rows, columns = matrix.shape
-    if 16 * rows * columns > min(budget.left, budget.limit / 8):
+    if _DENSE_BYTES * rows * columns > min(budget.left, _DENSE_FRACTION * budget.limit):
         return Unread(f"a sparse {rows}x{columns} matrix, too large to expand", "raise max_memory=")
-    budget.spend(16 * rows * columns)
+    budget.spend(_DENSE_BYTES * rows * columns)
     # SciPy's toarray trusts the indices, and crashes on those of a damaged file; NumPy checks them.
     if matrix.format == "csc":
         counts = np.diff(matrix.indptr)
@@ -62,7 +68,7 @@ def _dense(matrix: Any, budget: Budget) -> Any:
     return dense.reshape(rows, columns)
 
 
-def _field(value: Any, *names: str, depth: int = 3) -> Any:
+def _field(value: Any, *names: str, depth: int = _DEPTH) -> Any:
     """The first of these properties, looked for in an object and then in the objects that it holds.
 
     Where a property sits differs between MATLAB's releases, and again in Octave.
@@ -77,39 +83,40 @@ def _field(value: Any, *names: str, depth: int = 3) -> Any:
     return own[0] if own else next((item for item in inside if item is not None), None)
 
 
-def _object(value: Any, classname: str, budget: Budget) -> Any:
-    def numbers(owner: Any, *names: str) -> Array:
-        found = convert(_field(owner, *names), budget)
-        return found if is_numeric(found) else np.zeros((0, 0))
+def _numbers(owner: Any, budget: Budget, *names: str) -> Array:
+    found = convert(_field(owner, *names), budget)
+    return found if is_numeric(found) else np.zeros((0, 0))
 
-    if classname == "ss":
-        A, B, C, D, E = (numbers(value, name) for name in "abcde")
-        dt = numbers(value, "Ts", "tsam")
-        delays = [numbers(_field(value, "Delay"), name) for name in ("Input", "Output", "Internal")]
-        delays += [numbers(value, name) for name in ("InputDelay", "OutputDelay", "ioDelay")]
-        if dt.size != 1 or A.ndim != 2 or not A.size:
-            return Unread("an ss object that is not one model with states", "save its A and B")
-        if any(delay.any() for delay in delays):
-            return Unread("an ss object with delays", "replace them by states, with pade or absorbDelay")
-        if E.size and not np.array_equal(E, np.eye(len(A))):
-            return Unread("a descriptor ss object", "save A = E\\A and B = E\\B")
-        return Model(A, B, None if D.any() else C, float(dt.item()))
-    if classname == "timeseries":
-        clock = _field(value, "TimeInfo")
-        t = max(numbers(value, "Time_"), numbers(clock, "Time_"), key=np.size).ravel()
-        data = numbers(value, "Data_", "Data")
-        even = [numbers(clock, name, name + "_") for name in ("Start", "Increment", "Length")]
-        if not t.size and all(part.size == 1 for part in even) and even[2].item() in data.shape:
-            t = even[0].item() + even[1].item() * np.arange(even[2].item())
-        units = convert(_field(clock, "Units"), budget)
-        if units not in ("seconds", "", None):
-            return Unread(f"a timeseries in {units}", "save its Data, and its Time in the plant's unit")
-        # MATLAB puts time first in a matrix and last otherwise; older releases allowed either.
-        for axis in (0, -1) if data.ndim == 2 else (-1, 0):
-            if t.size and data.shape[axis] == t.size:
-                return Series(np.moveaxis(data, axis, -1), t)
-        return Unread("a timeseries whose samples cannot be found", "save its Data and Time as arrays")
-    return Unread(f"a MATLAB {classname} object")
+
+def _model(value: Any, budget: Budget) -> Model | Unread:
+    A, B, C, D, E = (_numbers(value, budget, name) for name in "abcde")
+    dt = _numbers(value, budget, "Ts", "tsam")
+    delays = [_numbers(_field(value, "Delay"), budget, name) for name in ("Input", "Output", "Internal")]
+    delays += [_numbers(value, budget, name) for name in ("InputDelay", "OutputDelay", "ioDelay")]
+    if dt.size != 1 or A.ndim != 2 or not A.size:
+        return Unread("an ss object that is not one model with states", "save its A and B")
+    if any(delay.any() for delay in delays):
+        return Unread("an ss object with delays", "replace them by states, with pade or absorbDelay")
+    if E.size and not np.array_equal(E, np.eye(len(A))):
+        return Unread("a descriptor ss object", "save A = E\\A and B = E\\B")
+    return Model(A, B, None if D.any() else C, float(dt.item()))
+
+
+def _timeseries(value: Any, budget: Budget) -> Series | Unread:
+    clock = _field(value, "TimeInfo")
+    t = max(_numbers(value, budget, "Time_"), _numbers(clock, budget, "Time_"), key=np.size).ravel()
+    data = _numbers(value, budget, "Data_", "Data")
+    even = [_numbers(clock, budget, name, name + "_") for name in ("Start", "Increment", "Length")]
+    if not t.size and all(part.size == 1 for part in even) and even[2].item() in data.shape:
+        t = even[0].item() + even[1].item() * np.arange(even[2].item())
+    units = convert(_field(clock, "Units"), budget)
+    if units not in ("seconds", "", None):
+        return Unread(f"a timeseries in {units}", "save its Data, and its Time in the plant's unit")
+    # MATLAB puts time first in a matrix and last otherwise; older releases allowed either.
+    for axis in (0, -1) if data.ndim == 2 else (-1, 0):
+        if t.size and data.shape[axis] == t.size:
+            return Series(np.moveaxis(data, axis, -1), t)
+    return Unread("a timeseries whose samples cannot be found", "save its Data and Time as arrays")
 
 
 def _table(frame: Any) -> Table:
@@ -121,8 +128,6 @@ def _table(frame: Any) -> Table:
         cells = frame[name].to_numpy()
         if cells.dtype.kind == "m":
             cells = cells / np.timedelta64(1, "s")
-        if cells.dtype.kind in "biuf":
-            columns.append(Column(str(name), cells.astype(float)))
-        else:
-            columns.append(Column(str(name), cells.astype(str), f"column {name} does not hold numbers"))
+        fault = "" if cells.dtype.kind in "biuf" else f"column {name} does not hold numbers"
+        columns.append(Column(str(name), cells.astype(str if fault else float), fault))
     return Table(columns)
