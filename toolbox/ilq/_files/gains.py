@@ -10,35 +10,27 @@ from ilq._errors import InputError
 from ilq._files.scopes import Found
 from ilq._files.values import Array, Series, describe, how_to_use, same
 
+_EVEN_STEPS = 1e-6  # their relative spread; strict, since over a very short horizon a gain is nearly linear
+_FEW_ROWS = 3  # so few may step evenly by chance
+
 
 def fold(K: Found, t: Found | None, m: int, n: int, order: str | None) -> tuple[Any, Found | None]:
     """The gain and its times. Layouts that the routines know already pass through unchanged."""
     value = K.value
     if isinstance(value, Series):
-        data = value.data
-        if data.ndim == 3 and data.shape[:2] != (m, n) and 1 in data.shape[:2] and not value.source:
-            data = data.reshape(-1, data.shape[2])  # a timeseries of a vector
-        if value.t is None and data.shape == (n, m):
-            return data.T, t
-        gains = _from_rows(data.T, K, m, n, order) if data.ndim == 2 else data
-        if gains.shape[:-1] != (m, n):
-            raise _misfit(K, m, n, f"each sample is {describe(gains[..., 0])}")
-        return (gains[..., 0] if value.t is None and gains.shape[2] == 1 else gains), t
+        return _from_series(K, m, n, order), t
     if not isinstance(value, np.ndarray) or value.ndim > 2 or value.shape == (m, n):
         return value, t
     table = np.atleast_2d(value)
     rows, columns = table.shape
-    if columns == m * n + 1 and rows > 1 and (t is None or same(t.value, table[:, 0])):
-        _check_first_is_time(table, K)
+    if _starts_with_time(table, K, t, m, n):
         return _from_rows(table[:, 1:], K, m, n, order), Found(table[:, 0], f"{K.name}(:,1)", K.file)
-    if columns == m * n and rows > 3 and _even(table[:, :1])[0] and table[0, 0] in (0, 1):
-        raise _misfit(K, m, n, f"it has only {columns - 1} column(s) after one that looks like time")
     if min(m, n) > 1 and m * n in table.shape:
         if rows == columns:
             raise _misfit(K, m, n, f"it is {rows}x{columns}, so time could run down or across")
         gains = _from_rows(table if columns == m * n else table.T, K, m, n, order)
         return (gains[..., 0] if gains.shape[2] == 1 else gains), t
-    if rows == m and n > 1 and t is not None and columns % n == 0 and _counts(t, columns // n):
+    if rows == m and n > 1 and _has_times_for(t, columns / n):
         if order != "column":
             raise InputError(
                 f"K ({K.source}) is {rows}x{columns}. If it holds whole {m}x{n} gains side by side, as "
@@ -50,8 +42,20 @@ def fold(K: Found, t: Found | None, m: int, n: int, order: str | None) -> tuple[
     return value, t
 
 
-def _counts(t: Found, gains: int) -> bool:
-    return isinstance(t.value, np.ndarray) and t.value.size in (gains, gains + 1)
+def _has_times_for(t: Found | None, gains: float) -> bool:
+    return t is not None and isinstance(t.value, np.ndarray) and t.value.size in (gains, gains + 1)
+
+
+def _from_series(K: Found, m: int, n: int, order: str | None) -> Any:
+    data, timed = K.value.data, K.value.t is not None
+    if data.ndim == 3 and data.shape[:2] != (m, n) and 1 in data.shape[:2] and not K.value.source:
+        data = data.reshape(-1, data.shape[2])  # a timeseries of a vector
+    if not timed and data.shape == (n, m):
+        return data.T
+    gains = _from_rows(data.T, K, m, n, order) if data.ndim == 2 else data
+    if gains.shape[:-1] != (m, n):
+        raise _misfit(K, m, n, f"each sample is {describe(gains[..., 0])}")
+    return gains[..., 0] if not timed and gains.shape[2] == 1 else gains
 
 
 def _from_rows(rows: Array, K: Found, m: int, n: int, order: str | None) -> Array:
@@ -67,27 +71,28 @@ def _from_rows(rows: Array, K: Found, m: int, n: int, order: str | None) -> Arra
 
 
 @np.errstate(all="ignore")
-def _monotonic(table: Array) -> Array:
-    """Which columns rise or fall strictly."""
-    return np.asarray(np.abs(np.sign(np.diff(table.real, axis=0)).sum(axis=0)) == len(table) - 1)
-
-
-@np.errstate(all="ignore")
-def _even(table: Array) -> Array:
-    """Which columns do so in equal steps. Over a very short horizon a gain nearly does, so be strict."""
+def _trends(table: Array) -> tuple[Array, Array]:
+    """Which columns rise or fall strictly, and which do so in equal steps."""
     steps = np.diff(table.real, axis=0)
-    return np.asarray(_monotonic(table) & (np.ptp(steps, axis=0) <= 1e-6 * np.abs(steps).max(axis=0)))
+    monotonic = np.abs(np.sign(steps).sum(axis=0)) == len(steps)
+    return monotonic, monotonic & (np.ptp(steps, axis=0) <= _EVEN_STEPS * np.abs(steps).max(axis=0))
 
 
-def _check_first_is_time(table: Array, K: Found) -> None:
-    """With no header, the first column counts as time only if it looks more like time than the rest."""
-    monotonic, even = _monotonic(table), _even(table)
+def _starts_with_time(table: Array, K: Found, t: Found | None, m: int, n: int) -> bool:
+    """Whether each row is a time and a gain. With no header, time must look more like time than the rest."""
+    rows, columns = table.shape
+    if columns == m * n and rows > _FEW_ROWS and _trends(table[:, :1])[1][0] and table[0, 0] in (0, 1):
+        raise _misfit(K, m, n, f"it has only {columns - 1} column(s) after one that looks like time")
+    if columns != m * n + 1 or rows < 2 or (t and not same(t.value, table[:, 0])):
+        return False
+    monotonic, even = _trends(table)
     from_zero = monotonic & (table[0] == 0)
     if not monotonic[0] or any(sign[-1] and not sign[0] for sign in (even, from_zero)):
         raise InputError(
             f"K ({K.source}) has no header, and its first column does not look like time. Name the columns "
             f"by position, with {how_to_use('t', 'COLUMN')} and {how_to_use('K', 'FIRST:LAST')}."
         )
+    return True
 
 
 def _misfit(K: Found, m: int, n: int, came: str) -> InputError:

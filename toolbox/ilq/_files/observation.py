@@ -79,9 +79,7 @@ def _close_horizon(search: Search, K: Array, t: Found, dt: float) -> tuple[Array
 
 def find_motion(search: Search, n: int, dt: float) -> dict[str, Found]:
     """x and t; u if it was recorded; C if what was recorded is not the state."""
-    role = max(
-        "xy", key=lambda role: (bool(search.chosen.get(role)), search.rank(role, search.observation_home))
-    )
+    role = max("xy", key=lambda r: (bool(search.chosen.get(r)), search.rank(r, search.observation_home)))
     observed = find_samples(search, role)
     if observed is None:
         raise search.missing("the motion (x, or y and C)", "x")
@@ -91,26 +89,7 @@ def find_motion(search: Search, n: int, dt: float) -> dict[str, Found]:
     found = {"x": bare(observed)} | ({"t": t} if t else {})
     channels = _channels(observed.value, t and t.value)
     if search.chosen.get("C") or role == "y" or (channels and n not in channels):
-        C = find_matrix(search, "C")
-        if C is None:
-            raise InputError(
-                f"The motion ({observed.source}) is not the plant's {n} states, and there is no C to say "
-                f"what it is. Pass C= (--C) such that y = Cx, or name the states with "
-                f"{how_to_use('x', 'NAME')}; separate the columns of a table by commas."
-            )
-        if channels and isinstance(C.value, np.ndarray) and len(np.atleast_2d(C.value)) not in channels:
-            raise InputError(
-                f"The motion ({observed.source}) should have a channel for each state or each row of C "
-                f"({C.source}), but has {min(channels)}. Name what was recorded with "
-                f"{how_to_use('y', 'NAME')}; separate the columns of a table by commas."
-            )
-        D = best("D", search.plant_home) if C.file and "C" not in search.chosen else None
-        if D and D.rank == C.rank and is_numeric(D.value) and np.any(D.value):
-            raise InputError(
-                f"The motion should be y = Cx, but {D.source} is not zero. Subtract Du from y; then, or if "
-                f"that is a leftover, confirm with {how_to_use('C', C.name)}."
-            )
-        found["C"] = C
+        found["C"] = _output_matrix(search, observed, channels, n)
     if u := find_samples(search, "u"):
         if _stamped(search, u) and not _same_times(u.value.t, t and t.value):
             raise InputError(
@@ -119,6 +98,30 @@ def find_motion(search: Search, n: int, dt: float) -> dict[str, Found]:
             )
         found["u"] = bare(u)
     return found
+
+
+def _output_matrix(search: Search, observed: Found, channels: set[int], n: int) -> Found:
+    """The C with which the motion is y = Cx."""
+    C = find_matrix(search, "C")
+    if C is None:
+        raise InputError(
+            f"The motion ({observed.source}) is not the plant's {n} states, and there is no C to say "
+            f"what it is. Pass C= (--C) such that y = Cx, or name the states with "
+            f"{how_to_use('x', 'NAME')}; separate the columns of a table by commas."
+        )
+    if channels and isinstance(C.value, np.ndarray) and len(np.atleast_2d(C.value)) not in channels:
+        raise InputError(
+            f"The motion ({observed.source}) should have a channel for each state or each row of C "
+            f"({C.source}), but has {min(channels)}. Name what was recorded with "
+            f"{how_to_use('y', 'NAME')}; separate the columns of a table by commas."
+        )
+    D = best("D", search.plant_home) if C.file and "C" not in search.chosen else None
+    if D and D.rank == C.rank and is_numeric(D.value) and np.any(D.value):
+        raise InputError(
+            f"The motion should be y = Cx, but {D.source} is not zero. Subtract Du from y; then, or if "
+            f"that is a leftover, confirm with {how_to_use('C', C.name)}."
+        )
+    return C
 
 
 def _same_times(a: Any, b: Any) -> bool:

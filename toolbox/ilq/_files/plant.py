@@ -9,8 +9,10 @@ import numpy as np
 from ilq._errors import InputError
 from ilq._files.scopes import Found, readable
 from ilq._files.search import Search
-from ilq._files.values import Model, Unread, describe, how_to_use, is_numeric, listing, same
+from ilq._files.values import Model, Unread, describe, how_to_use, is_numeric, is_scalar, listing, same
 from ilq._parse.plant import check_plant
+
+_RTOL, _ATOL = 1e-9, 1e-12  # how closely another program's matrix exponential agrees with ours
 
 
 def _model(search: Search) -> Found | None:
@@ -53,13 +55,8 @@ def find_plant(search: Search) -> tuple[Found, Found]:
 
 def find_dt(search: Search) -> Found | None:
     """The sample time. MATLAB's -1, for one that is not specified, becomes True."""
-    if "dt" in search.chosen:
-        found = search.chosen["dt"]
-    elif model := _model(search):
-        found = _own_dt(model)
-    else:
-        found = _loose_dt(search)
-    if found is None or not is_numeric(readable("dt", found).value) or np.size(found.value) != 1:
+    found = search.chosen["dt"] if "dt" in search.chosen else _stored_dt(search)
+    if found is None or not is_scalar(readable("dt", found).value):
         return found
     dt = np.ravel(found.value)[0].item()
     return replace(found, value=True if dt == -1 else dt)
@@ -69,14 +66,15 @@ def _own_dt(model: Found) -> Found:
     return Found(model.value.dt, f"{model.name}.Ts", model.file)
 
 
-def _loose_dt(search: Search) -> Found | None:
-    """The sample time of a plant given as A and B, where Ts or dt may be a leftover."""
+def _stored_dt(search: Search) -> Found | None:
+    """The ss object's own sample time; else Ts or dt, which beside A and B may be a leftover."""
+    if model := _model(search):
+        return _own_dt(model)
     found = search.find("dt")
     if not (search.find("A") and search.find("B")) or (found and not is_numeric(found.value)):
         return found
     A, B = find_plant(search)
-    models = [item for scope in search.plant_home for item in scope.candidates("sys")]
-    twins = [item for item in models if same(item.value.A, A.value) and same(item.value.B, B.value)]
+    twins = _twins(search, A, B, found)
     claims = [*filter(None, [found]), *map(_own_dt, twins)]
     times = {np.ravel(item.value)[0].item() for item in claims}
     if len(times - {-1}) > 1 or {0, -1} <= times:
@@ -84,16 +82,6 @@ def _loose_dt(search: Search) -> Found | None:
             f"The sample time is unclear: {listing(item.source for item in claims)} differ. Pass dt= (--dt), "
             "with 0 for continuous time."
         )
-    others = [item.name for item in models if item not in twins]
-    if others and "A" not in search.chosen:
-        search.notes.append(
-            f"The plant is {A.name} and {B.name}, not the ss object {listing(others)}. To change that, pass "
-            f"{how_to_use('sys', others[0])}."
-        )
-    for scope in search.plant_home:  # an object that could not be read may hold the only sample time
-        for name, value in scope.variables.items():
-            if not claims and isinstance(value, Unread) and " ss object" in value.what:
-                search.pass_over("the plant", scope.found(name), value.reason)
     if found and not twins and np.any(found.value) and not search.marked(found, "ilq_result"):
         dt = np.ravel(found.value)[0]
         _check_not_discretised(search, A, dt)
@@ -102,6 +90,23 @@ def _loose_dt(search: Search) -> Found | None:
             "simulation's step, pass dt=0 (--dt 0)."
         )
     return next(iter(claims), None)
+
+
+def _twins(search: Search, A: Found, B: Found, dt: Found | None) -> list[Found]:
+    """The ss objects that are the same plant as A and B. Any others are reported."""
+    models = [item for scope in search.plant_home for item in scope.candidates("sys")]
+    twins = [item for item in models if same(item.value.A, A.value) and same(item.value.B, B.value)]
+    others = [item.name for item in models if item not in twins]
+    if others and "A" not in search.chosen:
+        search.notes.append(
+            f"The plant is {A.name} and {B.name}, not the ss object {listing(others)}. To change that, pass "
+            f"{how_to_use('sys', others[0])}."
+        )
+    for scope in search.plant_home:  # an object that could not be read may hold the only sample time
+        for name, value in scope.variables.items():
+            if not (dt or twins) and isinstance(value, Unread) and " ss object" in value.what:
+                search.pass_over("the plant", scope.found(name), value.reason)
+    return twins
 
 
 def _check_not_discretised(search: Search, A: Found, dt: float) -> None:
@@ -113,12 +118,9 @@ def _check_not_discretised(search: Search, A: Found, dt: float) -> None:
     for scope in search.plant_home:
         for name, value in scope.variables.items():
             other = value.A if isinstance(value, Model) else value
-            fits = is_numeric(other) and np.shape(other) == stepped.shape and not same(other, A.value)
-            if (
-                fits
-                and np.allclose(other, stepped, rtol=1e-9, atol=1e-12)
-                and not same(other, np.eye(len(stepped)))
-            ):
+            fits = is_numeric(other) and np.shape(other) == stepped.shape
+            distinct = fits and not same(other, A.value) and not same(other, np.eye(len(stepped)))
+            if distinct and np.allclose(other, stepped, rtol=_RTOL, atol=_ATOL):
                 role = "sys" if isinstance(value, Model) else "A"
                 raise InputError(
                     f"{name} is {A.name} discretised over {dt:g}, and the data may belong to either. For "

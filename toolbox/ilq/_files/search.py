@@ -80,9 +80,8 @@ class Search:
         found = (best(role, self.observation_home) if role == "t" else None) or best(role, homes)
         if found is None and role in (*WEIGHTS, "dt"):
             for stray in (item for scope in self.files for item in scope.candidates(role)):
-                self.pass_over(
-                    role, stray, f"it is outside {homes[0].name}; {how_to_use(role, stray.name)} takes it"
-                )
+                why = f"it is outside {homes[0].name}; {how_to_use(role, stray.name)} takes it"
+                self.pass_over(role, stray, why)
         return found
 
     def pass_over(self, role: str, found: Found, why: str) -> None:

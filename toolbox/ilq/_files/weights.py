@@ -9,7 +9,7 @@ import numpy as np
 
 from ilq._files.scopes import Found, readable
 from ilq._files.search import Search
-from ilq._files.values import Faulty, describe, how_to_use, is_numeric, same
+from ilq._files.values import Faulty, describe, how_to_use, is_numeric, is_scalar, same
 
 _DEFAULTS: dict[str, Any] = {"Q": "free", "F": "free", "R": 1, "N": 0}
 
@@ -18,17 +18,17 @@ def find_weight(search: Search, role: str, plant: tuple[Found, Found], finite: b
     found = search.find(role)
     if found is None or role in search.chosen:
         return found and readable(role, found)
-    if why := _objection(search, role, found, plant, finite):
+    n, m = plant[1].value.shape
+    shape = {"R": (m, m), "N": (n, m)}.get(role, (n, n))
+    if why := _why_not(search, role, found, plant[0], shape, finite):
         search.pass_over(role, found, why)
         return None
     value = readable(role, found).value
     saved = role in "RN" and search.marked(found, "ilq_result")
-    if saved and same(value, _DEFAULTS[role] * np.eye(*_shape(role, plant))):
+    if saved and same(value, _DEFAULTS[role] * np.eye(*shape)):
         return found  # every result stores R and N, and these are the defaults
-    if isinstance(value, str):
-        stated = f"says {value!r}"
-    else:
-        stated = f"is {np.ravel(value)[0]:g}" if is_numeric(value) and np.size(value) == 1 else "gives it"
+    stated = f"is {np.ravel(value)[0]:g}" if is_scalar(value) else "gives it"
+    stated = f"says {value!r}" if isinstance(value, str) else stated
     search.notes.append(
         f"{role} was taken as known, because {found.source} {stated}. If that is a leftover, pass "
         f"{role}={_DEFAULTS[role]!r} (--{role} {_DEFAULTS[role]})."
@@ -36,16 +36,9 @@ def find_weight(search: Search, role: str, plant: tuple[Found, Found], finite: b
     return found
 
 
-def _shape(role: str, plant: tuple[Found, Found]) -> tuple[int, int]:
-    n, m = plant[1].value.shape
-    return {"R": (m, m), "N": (n, m)}.get(role, (n, n))
-
-
-def _objection(search: Search, role: str, found: Found, plant: tuple[Found, Found], finite: bool) -> str:
+def _why_not(search: Search, role: str, found: Found, A: Found, shape: tuple[int, int], finite: bool) -> str:
     """Why a variable with a weight's name is probably something else; empty if it is the weight."""
     value = found.value
-    n, m = plant[1].value.shape
-    shape = _shape(role, plant)
     if Path(found.file).stem == found.name:
         return ""  # a file of its own is no leftover
     if role in "QF" and search.marked(found, "ilq_result"):
@@ -58,10 +51,10 @@ def _objection(search: Search, role: str, found: Found, plant: tuple[Found, Foun
         return "" if str(value).lower() in ("free", "diag") else f"it is {describe(value)}"
     if np.size(value) == 1:
         # n counts states and r is a reference far more often than either is a weight.
-        if found.rank < 3 and (role == "N" or plant[0].rank == 3):
+        if found.rank < 3 and (role == "N" or A.rank == 3):
             return f"it is a number with a lower-case name; {how_to_use(role, found.name)} takes it"
-        if role != "N" or n * m == 1 or not np.any(value):
+        if role != "N" or shape == (1, 1) or not np.any(value):
             return ""
-    if np.shape(value)[-2:] == shape or (role == "N" and 1 in shape and np.shape(value) == (n * m,)):
+    if np.shape(value)[-2:] == shape or (role == "N" and 1 in shape and np.shape(value) == (np.prod(shape),)):
         return ""
     return f"it is {describe(value)} where {role} is {shape[0]}x{shape[1]}"
