@@ -7,45 +7,32 @@ from dataclasses import replace
 from pathlib import Path
 
 from ilq._errors import InputError
-from ilq._files.scopes import ROLES, SAMPLED, Found, Scope, by_name, contents, scopes_of
-from ilq._files.table import Table
+from ilq._files.scopes import ROLES, Found, Scope, by_name, contents, scopes_of
+from ilq._files.table import SAMPLED, Table
 from ilq._files.values import describe, listing, same
+
+_ROLES = {role.lower(): role for role in ROLES} | {"ts": "dt"}
 
 
 def choose(scopes: list[Scope], use: Mapping[str, str | None]) -> tuple[list[Scope], dict[str, Found | None]]:
     """Look up what ``use`` names. Columns reinterpret their table; a struct replaces its file."""
     if not isinstance(use, Mapping):
         raise InputError(f"use should map roles to names, like {{'A': 'Ad'}}, but is {use!r}.")
-    roles = {role.lower(): role for role in ROLES} | {"ts": "dt"}
     chosen: dict[str, Found | None] = {}
     columns: dict[Scope, dict[str, list[int]]] = {}
     for key, name in sorted(use.items(), key=lambda item: item[0] != "struct"):
-        role = roles.get(str(key).lower())
-        if role is None or not (name is None or isinstance(name, str | int)):
+        role = _ROLES.get(str(key).lower())
+        if role is None or not isinstance(name, str | int | None):
             raise InputError(f"use should map one of {listing(ROLES)} to a name, but has {key!r}: {name!r}.")
-        if name is None or name == "":
-            chosen[role] = None
-            continue
-        tables = _columns(str(name), scopes) if role in (*SAMPLED, "trial") else []
-        variables = by_name(str(name), scopes)
-        matches = variables or tables
-        if len(matches) != 1 and not (
-            variables and all(same(v.value, variables[0].value) for v in variables)
-        ):
-            problem = (
-                "is in several files; put a file's stem and a dot before it" if matches else "was not found"
-            )
-            raise InputError(f"{name!r}, named as {role}, {problem}. {contents(scopes)}")
-        if not variables:
-            columns.setdefault(tables[0][0], {})[role] = tables[0][1]
-        elif role == "struct":
-            scopes = _enter(variables[0], scopes)
-        else:
-            value = variables[0].value
-            if isinstance(value, Table):
-                own = value.variables({}).get(role)
-                value = value.matrix() if own is None else own
-            chosen[role] = replace(variables[0], value=value)
+        match _look_up(role, name, scopes):
+            case (scope, indices):
+                columns.setdefault(scope, {})[role] = indices
+            case Found() as struct if role == "struct":
+                scopes = _enter(struct, scopes)
+            case Found(value=Table() as table) as found:
+                chosen[role] = replace(found, value=table.variables({}).get(role) or table.matrix())
+            case found:
+                chosen[role] = found
     for scope, selected in columns.items():
         selected |= {role: [] for role in ("t", "trial") if role in chosen}
         renamed = replace(scope, variables=scope.table.variables(selected) if scope.table else {}, name="")
@@ -54,13 +41,24 @@ def choose(scopes: list[Scope], use: Mapping[str, str | None]) -> tuple[list[Sco
     return scopes, chosen
 
 
+def _look_up(role: str, name: str | None, scopes: list[Scope]) -> Found | tuple[Scope, list[int]] | None:
+    """The one variable of this name, or else the one table with these columns."""
+    if name in (None, ""):
+        return None
+    variables = by_name(str(name), scopes)
+    matches = variables or (_columns(str(name), scopes) if role in (*SAMPLED, "trial") else [])
+    if len(matches) == 1 or (variables and all(same(v.value, variables[0].value) for v in variables)):
+        return matches[0]
+    problem = "is in several files; put a file's stem and a dot before it" if matches else "was not found"
+    raise InputError(f"{name!r}, named as {role}, {problem}. {contents(scopes)}")
+
+
 def _columns(names: str, scopes: list[Scope]) -> list[tuple[Scope, list[int]]]:
     found = []
     for scope in scopes:
-        if scope.table is not None:
-            prefix = (scope.name or Path(scope.file).stem) + "."
-            if indices := scope.table.select(names) or scope.table.select(names.removeprefix(prefix)):
-                found.append((scope, indices))
+        bare = names.removeprefix((scope.name or Path(scope.file).stem) + ".")
+        if scope.table is not None and (indices := scope.table.select(names) or scope.table.select(bare)):
+            found.append((scope, indices))
     return found
 
 

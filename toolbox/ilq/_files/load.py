@@ -15,9 +15,9 @@ from ilq._files.choices import choose
 from ilq._files.formats import read_file
 from ilq._files.observation import bare, find_gain, find_motion, find_samples, find_times, is_constant
 from ilq._files.plant import find_dt, find_matrix, find_plant
-from ilq._files.scopes import ROLES, SAMPLED, WEIGHTS, Found, Scope, contents, plain, scopes_of
+from ilq._files.scopes import ROLES, WEIGHTS, Found, Scope, contents, files, plain, scopes_of
 from ilq._files.search import Search
-from ilq._files.table import Table
+from ilq._files.table import SAMPLED, Table
 from ilq._files.values import MAX_MEMORY, Budget, Unread, describe, listing
 from ilq._files.weights import find_weight
 
@@ -54,19 +54,14 @@ class Workspace(Mapping[str, Any]):
         self._scopes, self._chosen, self._order = scopes, chosen, order
         self._values: dict[str, Any] = {}
         self._faults: dict[str, str] = {}
-        for scope in scopes:
-            if not scope.name and scope.table is None:
-                for name, value in scope.variables.items():
-                    self._add(
-                        name, value.matrix() if isinstance(value, Table) and not value.headed else value
-                    )
+        for scope in files(scopes):
+            for name, value in scope.variables.items():
+                value = value.matrix() if isinstance(value, Table) and not value.headed else value
+                if isinstance(value, Unread):
+                    self._faults[name] = f"Cannot read {name}: {value.reason}."
+                else:
+                    self._values.setdefault(name, plain(value))
         self._add_roles()
-
-    def _add(self, name: str, value: Any) -> None:
-        if isinstance(value, Unread):
-            self._faults[name] = f"Cannot read {name}: {value.reason}."
-        else:
-            self._values.setdefault(name, plain(value))
 
     def _add_roles(self) -> None:
         as_saved = "format_version" in self._values and len({scope.file for scope in self._scopes}) == 1
@@ -88,20 +83,22 @@ class Workspace(Mapping[str, Any]):
         if role in "xuy":  # with no times, X is a Riccati solution and U a factor
             found = find_samples(motion, role)
             return found if found and (found.rank == 3 or find_times(motion, found)) else None
-        try:
+        plant = None
+        with suppress(InputError):
             plant = find_plant(search)
-        except InputError:
-            plant = None
         if role in "ABC":
             return plant["AB".index(role)] if plant and role != "C" else find_matrix(search, role)
+        if role in WEIGHTS:
+            return plant and find_weight(search, role, plant, True)
         if role == "dt":
             return find_dt(search)
-        if role in WEIGHTS:
-            return find_weight(search, role, plant, True) if plant else None
+        return self._gain_or_times(role, search, motion, plant and plant[1])
+
+    def _gain_or_times(self, role: str, search: Search, motion: Search, B: Found | None) -> Found | None:
         K = search.find("K")
-        if plant and K:
-            with suppress(*[InputError] * (role == "t")):
-                found = find_gain(search, plant[1].value, _step(self.get("dt")), self._order).get(role)
+        if B and K:
+            with suppress(*[InputError] * (role == "t")):  # a faulty gain leaves the times usable
+                found = find_gain(search, B.value, _step(self.get("dt")), self._order).get(role)
                 return found or find_samples(search, role)
         if role == "K":
             return find_samples(search, role) if K and K.rank > 1 else None
@@ -132,8 +129,8 @@ class Workspace(Mapping[str, Any]):
         rows = [(name, describe(value)) for name, value in self._values.items()]
         rows += [(name, f"unusable: {fault}") for name, fault in self._faults.items() if name not in self]
         width = max((len(name) for name, _ in rows), default=0)
-        files = listing(dict.fromkeys(scope.file for scope in self._scopes))
-        return "\n".join([f"Workspace from {files}", *(f"  {name:{width}}  {what}" for name, what in rows)])
+        paths = listing(dict.fromkeys(scope.file for scope in self._scopes))
+        return "\n".join([f"Workspace from {paths}", *(f"  {name:{width}}  {what}" for name, what in rows)])
 
     def arguments(self, routine: str | Callable[..., Any], /, **given: Any) -> dict[str, Any]:
         """The keyword arguments that these variables supply to a routine.
@@ -169,36 +166,35 @@ def bind(workspace: Workspace, routine: str | Callable[..., Any], given: Mapping
     name = str(getattr(routine, "__name__", routine)).removeprefix("ilq_")
     if name not in ("exist", "space", "fit", "learn"):
         raise InputError(f"routine should be ilq_exist, ilq_space, ilq_fit or ilq_learn, but is {name!r}.")
-    chosen = workspace._chosen | {
-        role: None if value is None else Found(value, "as given")
-        for role, value in given.items()
-        if role in ROLES
-    }
+    passed = {key: None if value is None else Found(value, "as given") for key, value in given.items()}
+    chosen = workspace._chosen | {role: item for role, item in passed.items() if role in ROLES}
     search = Search(workspace._scopes, chosen, motion=name == "learn")
-    A, B = plant = find_plant(search)
-    dt = find_dt(search)
-    step = _step(dt.value if dt else None)
-    found: dict[str, Found | None] = {"A": A, "B": B, "dt": dt}
-    if search.motion:
-        found |= find_motion(search, len(A.value), step)
-        finite = str(given.get("horizon", "finite")).lower() == "finite"
-    else:
-        gain = find_gain(search, B.value, step, workspace._order)
-        found |= gain
-        finite = "t" in gain or not is_constant(gain["K"].value, B.value.size)
-    found |= {role: find_weight(search, role, plant, finite) for role in WEIGHTS}
+    found = _find_problem(search, workspace._order, given.get("horizon", "finite"))
     error = "sigma" if name in ("fit", "learn") else "atol"
     found[error] = chosen.get(error)
     used = {role: item for role, item in found.items() if item}
-    passed_on = {key: value for key, value in given.items() if key not in used}
-    for file in dict.fromkeys(scope.file for scope in workspace._scopes):
-        if all(item.file != file for item in used.values()):
-            search.notes.append(f"Nothing in {file} was used.")
-    return Binding(
-        {role: item.value for role, item in used.items()} | passed_on,
-        {role: item.source for role, item in used.items() if item.file},
-        list(dict.fromkeys(search.notes)),
-    )
+    arguments = {role: item.value for role, item in used.items()}
+    arguments |= {key: value for key, value in given.items() if key not in used}
+    sources = {role: item.source for role, item in used.items() if item.file}
+    for scope in workspace._scopes:
+        if all(item.file != scope.file for item in used.values()):
+            search.notes.append(f"Nothing in {scope.file} was used.")
+    return Binding(arguments, sources, list(dict.fromkeys(search.notes)))
+
+
+def _find_problem(search: Search, order: str | None, horizon: object) -> dict[str, Found | None]:
+    """The plant, the observation and the known weights."""
+    A, B = plant = find_plant(search)
+    dt = find_dt(search)
+    step = _step(dt.value if dt else None)
+    if search.motion:
+        observed = find_motion(search, len(A.value), step)
+        finite = str(horizon).lower() == "finite"
+    else:
+        observed = find_gain(search, B.value, step, order)
+        finite = "t" in observed or not is_constant(observed["K"].value, B.value.size)
+    weights = {role: find_weight(search, role, plant, finite) for role in WEIGHTS}
+    return {"A": A, "B": B, "dt": dt, **observed, **weights}
 
 
 def _step(dt: Any) -> float:
@@ -260,8 +256,7 @@ def ilq_load(
     budget = Budget(max_memory or MAX_MEMORY)
     scopes: list[Scope] = []
     for file in (path, *more):
-        variables = read_file(as_path(file), budget, decimal)
-        scopes += scopes_of(variables, os.fspath(file))
+        scopes += scopes_of(read_file(as_path(file), budget, decimal), os.fspath(file))
     return Workspace(*choose(scopes, use or {}), order)
 
 

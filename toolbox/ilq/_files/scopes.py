@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,15 +12,15 @@ from typing import Any
 import numpy as np
 
 from ilq._errors import InputError
-from ilq._files.table import Column, Table
+from ilq._files.table import SAMPLED, Table, by_field
 from ilq._files.values import Model, Series, Unread, describe, how_to_use, is_numeric, listing, same
 
 WEIGHTS = ("Q", "F", "R", "N")
-SAMPLED = ("K", "x", "u", "y", "t")
 ROLES = ("A", "B", "C", "dt", *WEIGHTS, *SAMPLED, "sigma", "atol", "trial", "sys", "struct")
 
 _OTHER_NAMES = {"t": ("time", "times", "tout"), "dt": ("ts",)}
-_DEPTH = 4
+_DEPTH = 4  # levels of structs within structs that are searched
+_LISTED_VARIABLES, _LISTED_FIELDS = 40, 8  # enough to choose from, in a message that can still be read
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,24 +57,22 @@ class Scope:
         """The variables whose name and kind fit a role."""
         if role == "sys":
             return [self.found(name) for name, value in self.variables.items() if isinstance(value, Model)]
-        ranks = {
-            name: 3 if name == role or role == "dt" else 2
-            for name, value in self.variables.items()
-            if name.lower() in (role.lower(), *_OTHER_NAMES.get(role, ()))
-            and not (isinstance(value, Table) and _speaks_for_itself(name, value))
-        }
-        found = [self.found(name, rank) for name, rank in ranks.items()]
-        if role == "K" and not self.name:  # a table of bare numbers, which only its shape can identify
-            found += [
-                self.found(name, 1)
-                for name, value in self.variables.items()
-                if isinstance(value, Table) and not value.headed and not _names_a_role(name)
-            ]
+        found = [self.found(name, rank) for name in self.variables if (rank := self._rank(role, name))]
         return [item for item in found if _could_be(role, item)]
+
+    def _rank(self, role: str, name: str) -> int:
+        value = self.variables[name]
+        if name.lower() not in (role.lower(), *_OTHER_NAMES.get(role, ())):
+            # A table of bare numbers may be a gain, which only its shape can tell.
+            bare = isinstance(value, Table) and not value.headed and not _names_a_role(name)
+            return int(bare and role == "K" and not self.name)
+        if isinstance(value, Table) and _speaks_for_itself(name, value):
+            return 0
+        return 3 if name == role or role == "dt" else 2
 
 
 def _names_a_role(name: str) -> bool:
-    names = ("a", "b", "c", "d", "dt", "ts", "time", "times", "tout", "sigma", "atol", *WEIGHTS, *SAMPLED)
+    names = ("a", "b", "c", "d", "dt", "ts", "sigma", "atol", *_OTHER_NAMES["t"], *WEIGHTS, *SAMPLED)
     return name.lower() in map(str.lower, names)
 
 
@@ -88,7 +87,7 @@ def _could_be(role: str, found: Found) -> bool:
     if value is None or isinstance(value, Model | dict) or (is_numeric(value) and not np.size(value)):
         return False
     if role == "dt":
-        return (is_numeric(value) and np.size(value) == 1) or (isinstance(value, str) and found.rank == 3)
+        return np.size(value) == 1 if is_numeric(value) else isinstance(value, str)
     if role == "t" and is_numeric(value):  # T is as often a horizon or a change of basis
         return np.size(value) > 1 and (found.rank == 3 or np.squeeze(value).ndim == 1)
     return found.rank != 2 or not isinstance(value, str) or role in WEIGHTS
@@ -99,44 +98,15 @@ def scopes_of(variables: Mapping[str, Any], file: str, name: str = "", depth: in
     yield Scope(variables, file, name)
     for field, value in variables.items():
         path = f"{name}.{field}".lstrip(".")
-        if _is_records(value):
-            value = _by_field(value)
+        value = by_field(value)
         if isinstance(value, Table):
             own = not name and field == Path(file).stem  # a CSV's columns are the file's own variables
-            if _speaks_for_itself(field, value):
+            if _speaks_for_itself(field, value) or (
+                not value.headed and field.lower() in map(str.lower, SAMPLED)
+            ):
                 yield Scope(value.variables({}), file, "" if own else path, value)
-            elif not value.headed and field.lower() in map(str.lower, SAMPLED):
-                yield Scope({}, file, "" if own else path, value)
         elif isinstance(value, dict) and depth < _DEPTH:
             yield from scopes_of(value, file, path, depth + 1)
-
-
-def _is_records(value: Any) -> bool:
-    return isinstance(value, list | tuple) and bool(value) and all(isinstance(item, dict) for item in value)
-
-
-def _by_field(records: Sequence[dict[str, Any]]) -> Table | dict[str, Any]:
-    """A struct array field by field, like MATLAB's {s.x}; a table if it holds only scalars."""
-    names = dict.fromkeys(name for item in records for name in item)
-    fields: dict[str, list[Any]] = {name: [item.get(name) for item in records] for name in names}
-    cells = [cell for column in fields.values() for cell in column]
-    if cells and all(c is None or isinstance(c, str) or (is_numeric(c) and np.size(c) == 1) for c in cells):
-        return Table([_column(name, column) for name, column in fields.items()])
-    merged: dict[str, Any] = {}
-    for name, column in fields.items():
-        if name.lower() not in map(str.lower, SAMPLED) and all(same(item, column[0]) for item in column):
-            merged[name] = column[0]
-        elif all(is_numeric(item) and np.size(item) == 1 for item in column):
-            merged[name] = np.array([np.ravel(item)[0] for item in column])
-        elif not all(isinstance(item, dict) for item in column):
-            merged[name] = column
-    return merged
-
-
-def _column(name: str, cells: list[Any]) -> Column:
-    if any(isinstance(cell, str) or np.iscomplexobj(cell) for cell in cells):
-        return Column(name, np.array([str(cell)[:200] for cell in cells]), f"{name} is not always a number")
-    return Column(name, np.array([np.nan if c is None else float(np.ravel(c)[0]) for c in cells]))
 
 
 def best(role: str, scopes: Sequence[Scope]) -> Found | None:
@@ -145,8 +115,7 @@ def best(role: str, scopes: Sequence[Scope]) -> Found | None:
     if not found:
         return None
     first = max(found, key=lambda item: item.rank)
-    rivals = [item for item in found if item.rank == first.rank and not same(item.value, first.value)]
-    if rivals:
+    if rivals := [item for item in found if item.rank == first.rank and not same(item.value, first.value)]:
         sources = listing(item.source for item in (first, *rivals))
         name = first.name if first.file == rivals[0].file else f"{Path(first.file).stem}.{first.name}"
         raise InputError(
@@ -158,24 +127,24 @@ def best(role: str, scopes: Sequence[Scope]) -> Found | None:
 
 def readable(role: str, found: Found) -> Found:
     """``found``, unless it could not be read."""
-    value = found.value
-    if isinstance(value, Unread):
-        raise InputError(f"Cannot take {role} from {found.source}: {value.reason}.")
+    if isinstance(found.value, Unread):
+        raise InputError(f"Cannot take {role} from {found.source}: {found.value.reason}.")
     return found
+
+
+def files(scopes: Sequence[Scope]) -> list[Scope]:
+    """The scopes of the files' own variables, without those of their structs and tables."""
+    return [scope for scope in scopes if not scope.name and scope.table is None]
 
 
 def by_name(name: str, scopes: Sequence[Scope]) -> list[Found]:
     """The variables at a path such as ``Ad``, ``run.K``, ``runs(2).K`` or (with a file's stem) ``old.K``."""
     found = []
-    for scope in scopes:
-        if scope.name or scope.table is not None:
-            continue
+    for scope in files(scopes):
         for root in (scope.variables, {Path(scope.file).stem: scope.variables}):
-            try:
+            with suppress(LookupError):
                 found.append(Found(_follow(root, name), name, scope.file))
                 break
-            except LookupError:
-                continue
     return found
 
 
@@ -186,9 +155,7 @@ def _follow(value: Any, path: str) -> Any:
         if step[0] in "({" and isinstance(value, list | tuple) and int(step[1:-1]):
             value = value[int(step[1:-1]) - 1]
             continue
-        if _is_records(value):
-            value = _by_field(value)
-        value = plain(value) if isinstance(value, Model | Series) else value
+        value = plain(value) if isinstance(value, Model | Series) else by_field(value)
         if not isinstance(value, Mapping) or isinstance(value, Table):
             raise KeyError(step)
         value = value[step]
@@ -212,15 +179,12 @@ def plain(value: Any) -> Any:
 
 def contents(scopes: Sequence[Scope]) -> str:
     """What each file holds, and how to reach anything in it that could not be read."""
-    sentences: list[str] = []
-    remedies: set[str] = set()
-    for scope in scopes:
-        if scope.table is None:
-            values = scope.variables.values()
-            remedies |= {v.remedy for v in values if isinstance(v, Unread) and "needs mat-io" in v.what}
-            if not scope.name:
-                items = [f"{name} ({_outline(value)})" for name, value in scope.variables.items()]
-                sentences.append(f"{scope.file} holds {listing(items, 40)}.")
+    sentences = []
+    for scope in files(scopes):
+        items = [f"{name} ({_outline(value)})" for name, value in scope.variables.items()]
+        sentences.append(f"{scope.file} holds {listing(items, _LISTED_VARIABLES)}.")
+    values = [value for scope in scopes if scope.table is None for value in scope.variables.values()]
+    remedies = {v.remedy for v in values if isinstance(v, Unread) and "needs mat-io" in v.what}
     return " ".join([*sentences, *(f"To open objects, {remedy}." for remedy in remedies)])
 
 
@@ -229,5 +193,5 @@ def _outline(value: Any) -> str:
         names = f": {listing(value.names)}" if value.headed else ", no header"
         return f"table of {len(value.columns[0].cells) if value.columns else 0}x{len(value.columns)}{names}"
     if isinstance(value, dict):
-        return "struct of " + listing((f"{name}: {describe(item)}" for name, item in value.items()), 8)
+        return "struct of " + listing((f"{k}: {describe(v)}" for k, v in value.items()), _LISTED_FIELDS)
     return describe(value)

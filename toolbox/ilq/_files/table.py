@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 
 from ilq._errors import InputError
-from ilq._files.values import Array, Faulty, Series, how_to_use, listing
+from ilq._files.values import MAX_TEXT, Array, Faulty, Series, how_to_use, is_scalar, listing, same
 
+SAMPLED = ("K", "x", "u", "y", "t")
+_LISTED = 8  # columns named as the source of a variable, which other messages quote
 _UNIT = re.compile(r"\s*(?:\((?P<a>[^\d()][^()]*|1/[^()]*)\)|\[(?P<b>[^\d\[\]][^\[\]]*|1/[^\[\]]*)\])$")
 _TIME = re.compile(r"(?:t|time|times|tout|timestamp)(?:(?:[ _/]+|[ _]in[ _])(?P<unit>[a-zµμ]{1,12})_?)?")
 _SECONDS = {"", "s", "sec", "secs", "second", "seconds"}
-_ENTRY = re.compile(r"(?P<letter>[kxuy])(?P<indices>(?:[\s_.,;:(\[{}\])-]*\d{1,9}){0,2})[\s_)\]}]*")
+_INDICES = r"(?:[\s_.,;:(\[{}\])-]*\d{1,9}){0,2}[\s_)\]}]*"  # what follows the letter in x3 or K(1,2)
 _TRIAL = re.compile(r"trial(?:[ _]?(?:id|no|number))?")
 
 
@@ -64,10 +66,8 @@ class Table(Mapping[str, Array]):
     def numbers(self, indices: Sequence[int]) -> Array:
         """These columns, as the rows of a matrix."""
         for index in indices:
-            if self.columns[index].fault:
-                raise InputError(
-                    f"{self.columns[index].fault}. Correct it, or leave it blank if it is missing"
-                )
+            if fault := self.columns[index].fault:
+                raise InputError(f"{fault}. Correct it, or leave it blank if it is missing")
         return np.array([self.columns[index].cells for index in indices])
 
     def matrix(self) -> Array | Faulty:
@@ -106,31 +106,29 @@ class Table(Mapping[str, Array]):
         found: dict[str, Any] = {}
         for role in ("t", "K", "x", "u", "y"):
             try:
-                series = self._series(role, chosen)
+                if series := self._series(role, chosen):
+                    found[role] = series
             except InputError as error:
                 found[role] = Faulty(str(error))
-            else:
-                if series is not None:
-                    found[role] = series
         return found
 
     def _series(self, role: str, chosen: Mapping[str, list[int]]) -> Series | None:
         taken = {index for indices in chosen.values() for index in indices}
+        free = {k: column.label for k, column in enumerate(self.columns) if k not in taken}
         shape: tuple[int, ...] = (-1,)
         if role == "t":
             indices = self._time_column(chosen)
         elif role in chosen:
             indices = chosen[role]
         else:
-            indices, shape = self._entries(role, taken)
+            indices, shape = self._entries(role, free)
         if not indices:
             return None
         data = self.numbers(indices)
-        t = self._times(chosen)
-        source = f"column{'s' * (len(indices) > 1)} {listing([self.names[k] for k in indices], 8)}"
-        clock = "".join(f"column {self.names[k]}" for k in self._time_column(chosen))
+        t, clock = self._times(chosen)
+        source = f"column{'s' * (len(indices) > 1)} {listing([self.names[k] for k in indices], _LISTED)}"
         data = data[0] if role == "t" else data.reshape(*shape, data.shape[1])
-        trials = self._trials(chosen, taken)
+        trials = self._trials(chosen, free)
         if trials is None or (role == "K" and len(trials) == 1):
             return Series(data, t, source, clock)
         if role == "K":
@@ -139,85 +137,100 @@ class Table(Mapping[str, Array]):
         return Series([data[..., rows] for rows in trials], times, source, clock)
 
     def _time_column(self, chosen: Mapping[str, list[int]]) -> list[int]:
-        indices = chosen.get(
-            "t", [k for k, column in enumerate(self.columns) if column.time_unit is not None]
-        )
-        if "t" not in chosen:
-            indices = [k for k in indices if self.columns[k].time_unit in _SECONDS] or indices
+        times = [k for k, column in enumerate(self.columns) if column.time_unit is not None]
+        in_seconds = [k for k in times if self.columns[k].time_unit in _SECONDS]
+        indices = chosen.get("t", in_seconds or times)
         if len(indices) > 1:
-            names = [self.names[k] for k in indices]
-            raise InputError(
-                f"{listing(names)} could each be the time. Choose with {how_to_use('t', 'COLUMN')}"
-            )
-        if indices and "t" not in chosen and self.columns[indices[0]].time_unit not in _SECONDS:
+            names = listing(self.names[k] for k in indices)
+            raise InputError(f"{names} could each be the time. Choose with {how_to_use('t', 'COLUMN')}")
+        if indices and "t" not in chosen and not in_seconds:
             raise InputError(
                 f"the time, {self.names[indices[0]]!r}, is not in seconds. Convert it; or, if the plant "
                 f"has the same unit, confirm with {how_to_use('t', str(indices[0] + 1))}"
             )
         return indices
 
-    def _times(self, chosen: Mapping[str, list[int]]) -> Array | None:
+    def _times(self, chosen: Mapping[str, list[int]]) -> tuple[Array | None, str]:
+        """The times, and the name of their column."""
         indices = self._time_column(chosen)
         if not indices:
-            return None
-        t: Array = self.numbers(indices)[0]
-        if not np.isfinite(t).all():
-            raise InputError(
-                f"{self._row(np.argmin(np.isfinite(t)))} has no finite time. Fill it in or delete it"
-            )
-        return t
+            return None, ""
+        t = self.numbers(indices)[0]
+        if not (finite := np.isfinite(t)).all():
+            raise InputError(f"{self._row(np.argmin(finite))} has no finite time. Fill it in or delete it")
+        return t, f"column {self.names[indices[0]]}"
 
-    def _trials(self, chosen: Mapping[str, list[int]], taken: set[int]) -> list[Array] | None:
+    def _trials(self, chosen: Mapping[str, list[int]], free: dict[int, str]) -> list[Array] | None:
         """The rows of each trial, in order of first appearance."""
-        named = [
-            k for k, column in enumerate(self.columns) if _TRIAL.fullmatch(column.label) and k not in taken
-        ]
-        indices = chosen.get("trial", named)
+        indices = chosen.get("trial", [k for k, label in free.items() if _TRIAL.fullmatch(label)])
         if not indices:
             return None
-        labels = np.array([self.columns[k].cells.astype(str) for k in indices]).T
-        blank = np.isin(labels, ("", "nan")).any(axis=1)
-        if blank.any():
-            raise InputError(f"{self._row(np.argmax(blank))} names no trial. Fill it in on every row")
-        _, first, group, counts = np.unique(
-            labels, axis=0, return_index=True, return_inverse=True, return_counts=True
-        )
-        rows = np.split(np.argsort(group.ravel(), kind="stable"), np.cumsum(counts)[:-1])
-        return [rows[k] for k in np.argsort(first)]
+        labels = [self.columns[k].cells.astype(str).tolist() for k in indices]
+        rows: dict[tuple[str, ...], list[int]] = {}
+        for row, label in enumerate(zip(*labels, strict=True)):
+            if "" in label or "nan" in label:
+                raise InputError(f"{self._row(row)} names no trial. Fill it in on every row")
+            rows.setdefault(label, []).append(row)
+        return [np.array(trial) for trial in rows.values()]
 
     def _row(self, index: Any) -> str:
         return f"row {index + 1}" if self.lines is None else f"line {self.lines[index]}"
 
-    def _entries(self, role: str, taken: set[int]) -> tuple[list[int], tuple[int, ...]]:
+    def _entries(self, role: str, free: dict[int, str]) -> tuple[list[int], tuple[int, ...]]:
         """The columns named like x3 or K_1_2, sorted by index, and the shape that they fill."""
-        matches = {
-            k: _ENTRY.fullmatch(column.label) for k, column in enumerate(self.columns) if k not in taken
-        }
-        digits = {
-            k: re.findall(r"\d+", match["indices"])
-            for k, match in matches.items()
-            if match and match["letter"] == role.lower()
-        }
-        if any(digits.values()):  # beside K1 and K2, a bare k counts the steps
-            digits = {k: parts for k, parts in digits.items() if parts}
-        if len(digits) < 2 and not any(digits.values()):
-            return list(digits), (-1,)
-        readings = [{k: tuple(map(int, parts)) for k, parts in digits.items()}]
-        if role == "K" and all(len(parts) == 1 and len(parts[0]) > 1 for parts in digits.values()):
-            readings.append({k: (int(parts[0][0]), int(parts[0][1:])) for k, parts in digits.items()})
-        for reading in readings:
+        named = [k for k, label in free.items() if re.fullmatch(role.lower() + _INDICES, label)]
+        # Beside K1 and K2, a bare k counts the steps.
+        digits = {k: parts for k in named if (parts := re.findall(r"\d+", free[k]))}
+        if not digits and len(named) < 2:
+            return named, (-1,)
+        for reading in _readings(digits, role):
             if (shape := _grid(list(reading.values()))) and (role == "K" or len(shape) == 1):
                 return sorted(reading, key=reading.__getitem__), shape
         raise InputError(
-            f"the columns {listing(self.names[k] for k in digits)} do not number each entry of {role} once. "
-            f"Correct the header, or list the columns with {how_to_use(role, 'FIRST:LAST')}"
+            f"the columns {listing(self.names[k] for k in digits or named)} do not number each entry of "
+            f"{role} once. Correct the header, or list the columns with {how_to_use(role, 'FIRST:LAST')}"
         )
+
+
+def _readings(digits: dict[int, list[str]], role: str) -> Iterator[dict[int, tuple[int, ...]]]:
+    """The indices that each column's digits may mean: K12 is entry 12, or else row 1 and column 2."""
+    yield {k: tuple(map(int, parts)) for k, parts in digits.items()}
+    if role == "K" and all(len(parts) == 1 and len(parts[0]) > 1 for parts in digits.values()):
+        yield {k: (int(parts[0][0]), int(parts[0][1:])) for k, parts in digits.items()}
 
 
 def _grid(indices: list[tuple[int, ...]]) -> tuple[int, ...] | None:
     """The shape that these indices fill exactly once, counting from 0 or from 1."""
-    if len({len(index) for index in indices}) != 1 or not indices[0]:
+    if len({len(index) for index in indices}) != 1:
         return None
     first = min(min(index) for index in indices)
     shape = tuple(max(axis) - first + 1 for axis in zip(*indices, strict=True))
     return shape if first <= 1 and len(set(indices)) == len(indices) == np.prod(shape) else None
+
+
+def by_field(value: Any) -> Any:
+    """A struct array field by field, like MATLAB's {s.x}, or a table if all are scalars; else the value."""
+    if not (isinstance(value, list | tuple) and value and all(isinstance(item, dict) for item in value)):
+        return value
+    names = dict.fromkeys(name for item in value for name in item)
+    fields = {name: [item.get(name) for item in value] for name in names}
+    if fields and all(isinstance(c, str | None) or is_scalar(c) for cells in fields.values() for c in cells):
+        return Table(list(map(_column, fields, fields.values())))
+    return dict(_merged(fields))
+
+
+def _merged(fields: Mapping[str, list[Any]]) -> Iterator[tuple[str, Any]]:
+    """Each field as the value that all records have, as a vector or as a list. Structs are left out."""
+    for name, cells in fields.items():
+        if name.lower() not in map(str.lower, SAMPLED) and all(same(item, cells[0]) for item in cells):
+            yield name, cells[0]
+        elif all(map(is_scalar, cells)):
+            yield name, np.array([np.ravel(item)[0] for item in cells])
+        elif not all(isinstance(item, dict) for item in cells):
+            yield name, cells
+
+
+def _column(name: str, cells: list[Any]) -> Column:
+    if any(isinstance(cell, str) or np.iscomplexobj(cell) for cell in cells):
+        return Column(name, np.array([str(c)[:MAX_TEXT] for c in cells]), f"{name} is not always a number")
+    return Column(name, np.array([np.nan if c is None else float(np.ravel(c)[0]) for c in cells]))
