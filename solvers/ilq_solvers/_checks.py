@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -24,7 +25,10 @@ def acceptable(tolerance: float) -> float:
 
 def worst(solution: Solution) -> float:
     """Return the largest of a point's three errors, or infinity if one is unknown."""
-    errors = solution.primal_residual, solution.dual_residual, solution.gap
+    return _worst(solution.primal_residual, solution.dual_residual, solution.gap)
+
+
+def _worst(*errors: float) -> float:
     return math.inf if math.isnan(sum(errors)) else max(errors)
 
 
@@ -65,9 +69,9 @@ def _judge_point(problem: ConicProblem, claim: Claim, blank: Solution, limit: fl
     Px = np.zeros(len(x)) if problem.P is None else np.asarray(problem.P @ x)
     cost = float(problem.c @ x + x @ Px / 2)
     outside, primal = violation(problem, x)
-    solution = replace(blank, x=x, objective=cost + problem.offset, primal_residual=primal)
+    point = partial(replace, blank, x=x, objective=cost + problem.offset, primal_residual=primal)
     if claim.z is None:
-        return replace(solution, message=f"{said} and gave no finite multipliers to check the point by")
+        return point(message=f"{said} and gave no finite multipliers to check the point by")
 
     z = claim.z - excess(problem.cones, claim.z, dual=True)
     Pw, curvature = (Px, x @ Px / 2) if claim.gradient is None else (claim.gradient, claim.curvature)
@@ -76,15 +80,14 @@ def _judge_point(problem: ConicProblem, claim: Claim, blank: Solution, limit: fl
     # Small residuals still move the objective when x or z is large. Their terms must not be let cancel:
     # a solver stalled in a long, flat valley has x'·imbalance near zero and an objective far from the least.
     errors = np.array([cost + curvature + problem.b @ z, abs(z) @ abs(outside), abs(x) @ abs(imbalance)])
-    solution = replace(solution, z=z, dual_residual=dual, gap=largest(errors) / (1 + abs(cost)))
+    gap = largest(errors) / (1 + abs(cost))
 
-    error = worst(solution)
+    error, checked = _worst(primal, dual, gap), partial(point, z=z, dual_residual=dual, gap=gap)
     if claim.status == Status.OPTIMAL and error <= limit:
-        return replace(solution, status=Status.OPTIMAL)
-    return replace(
-        solution,
+        return checked(status=Status.OPTIMAL)
+    return checked(
         status=Status.INACCURATE if error <= max(ROUGH, limit) else Status.FAILED,
-        message=f"{said}; our residuals are {primal:.1e} primal, {dual:.1e} dual and {solution.gap:.1e} gap",
+        message=f"{said}; our residuals are {primal:.1e} primal, {dual:.1e} dual and {gap:.1e} gap",
     )
 
 

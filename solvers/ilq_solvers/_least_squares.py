@@ -5,11 +5,11 @@ A `ConicProblem` of this kind is solved and checked on the blocks, and gets its 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 from scipy.linalg.lapack import dgeqrt, dpotrf
 
 from ._cones import Cones, smat, svec
@@ -76,7 +76,12 @@ class LeastSquares:
 
     def cones(self) -> Cones:
         """Return the cones of the conic form."""
-        return Cones(soc=(sum(self.R.shape) + 2,), psd=tuple(len(block.constant) for block in self.blocks))
+        return _cones(sum(self.R.shape) + 2, tuple(len(block.constant) for block in self.blocks))
+
+    def constants(self) -> Reals:
+        """Return b."""
+        norm = np.concatenate([[0.0], self.c, self.damping * self.anchor, [self.rest]]) / self.scale
+        return np.concatenate([norm, *(svec(block.constant) for block in self.blocks)])
 
     def slack(self, point: Reals) -> Reals:
         """Return b − A·point."""
@@ -103,20 +108,20 @@ class LeastSquares:
         )
         return int(1 + np.count_nonzero(self.R) + np.count_nonzero(self.damping) + sum(stored) // 2)
 
-    def matrix(self) -> Any:
+    def matrix(self) -> Reals:
         """Return A."""
-        size = self.R.shape[1]
-        rows: list[Any] = [
-            sparse.csr_array(self.R),
-            sparse.diags_array(self.damping),
-            sparse.csr_array((1, size)),
-        ]
-        rows = [part / self.scale for part in rows]
-        for block in self.blocks:
-            rows.append(
-                sparse.csr_array(-svec(block.stack).T) @ sparse.eye_array(size, format="csr")[block.where]
-            )
-        return sparse.block_array([[None, sparse.csr_array([[-1.0]])], [sparse.vstack(rows), None]])
+        (rows, size), cones = self.R.shape, self.cones()
+        A = np.zeros((cones.rows, size + 1), order="F")
+        A[0, -1], A[1 : rows + 1, :-1] = -1.0, self.R / self.scale
+        np.fill_diagonal(A[rows + 1 :, :-1], self.damping / self.scale)
+        for block, (_, _, own) in zip(self.blocks, list(cones.blocks())[1:], strict=True):
+            A[own, :-1][:, block.where] = -svec(block.stack).T
+        return A
+
+
+@lru_cache(maxsize=32)
+def _cones(length: int, orders: tuple[int, ...]) -> Cones:
+    return Cones(soc=(length,), psd=orders)
 
 
 def triangular(rows: Reals) -> Reals:

@@ -78,8 +78,9 @@ class ConicProblem:
     @classmethod
     def _holding(cls, squares: LeastSquares, name: str) -> "ConicProblem":
         """Return the problem that keeps these blocks, whose arrays nobody may change afterwards."""
-        problem, size = object.__new__(cls), squares.R.shape[1] + 1
-        c, b = _vector("c", np.eye(1, size, size - 1)[0]), _vector("b", squares.slack(np.zeros(size)))
+        problem, c, b = object.__new__(cls), np.zeros(squares.R.shape[1] + 1), squares.constants()
+        c[-1] = 1.0
+        c.flags.writeable = b.flags.writeable = False
         problem.__dict__.update(
             c=c, b=b, cones=squares.cones(), P=None, offset=0.0, name=name, _blocks=squares
         )

@@ -1,5 +1,6 @@
 """The kinds of array that every floor passes round, and the few things done to all of them."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -23,7 +24,7 @@ def symmetric(X: Array) -> Array:
 
 def norm(X: Array) -> float:
     """The Frobenius norm over all axes."""
-    return float(np.linalg.norm(X.ravel()))
+    return math.sqrt(np.vdot(X, X))
 
 
 def kernel(X: Numbers, zero: float) -> Numbers:

@@ -53,7 +53,7 @@ class Native(Backend):
     def estimate(self, problem: ConicProblem) -> float:
         # Fitted to timings like those of benchmarks/solvers.py. Each iteration factors one dense matrix.
         size, rows = len(problem.c), len(problem.b)
-        return math.inf if self.declines(problem) else 1e-3 + size * (2e-5 + 2e-10 * size * rows)
+        return math.inf if self.declines(problem) else 3e-3 + size * (2e-5 + 2e-10 * size * rows)
 
     @one_thread()
     def solve(self, problem: ConicProblem, options: dict[str, Any]) -> Answer:

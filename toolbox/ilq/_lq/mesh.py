@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg.lapack import dgtsv
 
 from ilq._arrays import Array, chunks
 from ilq._lq.system import Plant
@@ -74,15 +75,13 @@ def interpolate(t: Array, values: Array, at: Array) -> Array:
     A slope may not exceed three times the secants on its calmer side. That leaves smooth data alone,
     and keeps noise, or a transient that the samples miss, from spreading.
     """
-    from scipy.interpolate import CubicSpline
-
     y, h = values.reshape(len(t), -1), np.diff(t)[:, None]
     secants = np.diff(y, axis=0) / h
     sizes = np.abs(secants)
     pairs = np.maximum(sizes[:-1], sizes[1:]) if len(t) > 2 else sizes
     padded = np.concatenate([pairs[:1], pairs[:1], pairs, pairs[-1:], pairs[-1:]])
     limit = 3 * np.minimum(padded[: len(t)], padded[2 : len(t) + 2])
-    slopes = np.clip(CubicSpline(t, y)(t, 1), -limit, limit)
+    slopes = np.clip(_spline_slopes(h[:, 0], secants), -limit, limit)
     leaving, arriving = slopes[:-1] - secants, slopes[1:] - secants
     curve = np.empty((at.size, y.shape[1]))
     for part in chunks(*curve.shape):
@@ -92,6 +91,19 @@ def interpolate(t: Array, values: Array, at: Array) -> Array:
         bend = (1 - s) * leaving[k] - s * arriving[k]
         curve[part] = y[k] + s * h[k] * (secants[k] + (1 - s) * bend)
     return curve.reshape(*at.shape, *values.shape[1:])
+
+
+def _spline_slopes(h: Array, secants: Array) -> Array:
+    """Those of the not-a-knot spline. SciPy's own takes several times as long, once in every step of a fit."""
+    if len(h) < 3:
+        bend = (secants[-1] - secants[0]) / h.sum()
+        return np.asarray(secants[0] + np.outer(2 * np.append(0, h.cumsum()) - h[0], bend))
+    (a, b), (y, z), before, after = h[:2], h[-2:], h[:-1, None], h[1:, None]
+    first = ((3 * a + 2 * b) * b * secants[0] + a**2 * secants[1]) / (a + b)
+    last = ((3 * z + 2 * y) * y * secants[-1] + z**2 * secants[-2]) / (y + z)
+    right = np.concatenate([[first], 3 * (after * secants[:-1] + before * secants[1:]), [last]])
+    diagonal = np.concatenate([[b], 2 * (h[:-1] + h[1:]), [y]])
+    return np.asarray(dgtsv(np.append(h[1:], y + z), diagonal, np.append(a + b, h[:-1]), right)[3])
 
 
 def collocate(plant: Plant, mesh: Array, K: Array, out: Array | None = None) -> tuple[Array, Array]:

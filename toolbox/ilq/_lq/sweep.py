@@ -61,7 +61,7 @@ def sweep(rates: Maps, F: Array, t: Array, discrete: bool, every: bool) -> tuple
 
 def _fill(P: Array, stepper: Stepper, t: Array, stops: Index) -> None:
     """P = YX⁻¹ between the stops, where [X; Y] = exp(H(t − s)) [I; P(s)] and s is the next stop."""
-    n, others = P.shape[-1], np.setdiff1d(np.arange(len(t)), stops, assume_unique=True)
+    n, others = P.shape[-1], np.delete(np.arange(len(t)), stops)
     for part in (others[chunk] for chunk in chunks(len(others), 4 * n * n)):
         later = stops[np.searchsorted(stops, part)]
         M = stepper.exponentials(t[part] - t[later]).mT

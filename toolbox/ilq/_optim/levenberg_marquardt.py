@@ -40,7 +40,7 @@ STATIONARY, STATIONARY_CHI2 = 1e-6, 1e-2
 # Where no step gains, the point still counts as a minimum if no more than this was within reach.
 FLAT = 1e-3
 # A step's problem is solved to this fraction of its reduction, or to the second of the stationary one.
-STEP_ACCURACY, STEP_FLOOR = 1e-3, 1e-4
+STEP_ACCURACY, STEP_FLOOR = 1e-2, 1e-3
 LEAST_COUNT = 20  # Fewer data count as this many, so that the penalty on runaway parameters stays slight.
 
 AT_ROUND_OFF = Stop(True, "The misfit is down to round-off.")
