@@ -20,7 +20,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 # Turns go on until each version has had this many seconds, or this many turns.
-SECONDS, TURNS = 2.0, 50
+SECONDS, TURNS = 1.5, 50
 
 
 def start(root):

@@ -101,11 +101,11 @@ def _solve(squares: LeastSquares, limits: Limits) -> Answer:
         if not inside(squares.blocks, interior):
             z = np.concatenate([np.zeros(squares.cones().soc), *map(svec, duals)])
             return Answer(Status.INFEASIBLE, "no interior point", z=z)
-    x, duals, gap, iterations, stop = descend(squares, interior, limits)
+    x, duals, error, iterations, stop = descend(squares, interior, limits)
     residual = squares.residual(x)
     size = float(np.linalg.norm(residual))
     # That a norm is never negative is the better bound where the minimum is all but zero.
-    factor = 1 / size if gap < size**2 else 0.0
+    factor = 1 / size if error < size**2 else 0.0
     z = np.concatenate([[1.0], -factor * residual, *(factor / squares.scale * svec(Z) for Z in duals)])
     status = Status.OPTIMAL if stop == "solved" else Status.INACCURATE
     return Answer(status, stop, np.append(x, size / squares.scale), z, iterations)

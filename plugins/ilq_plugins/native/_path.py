@@ -28,6 +28,7 @@ LEAST_PIVOT = 3e-15
 LEAST_DAMPING = 1e-15
 # The least eigenvalue that a matrix with a unit diagonal can be known to have.
 LEAST_EIGENVALUE = 1e-16
+LAGGING = 10.0  # The multipliers' own error may be this many times the gap that is allowed.
 TINY = 1e-300  # Keeps a divisor from being zero.
 
 
@@ -45,19 +46,24 @@ class Limits:
     relative_gap: float = 0.0
     absolute_gap: float = 0.0
 
+    @property
+    def checked(self) -> bool:
+        """Whether the multipliers must meet the tolerance too."""
+        return not (self.relative_gap or self.absolute_gap)
+
     def allowed(self, gained: float, left: float, scale: float) -> float:
         """Return the error of the unscaled sum of squares that is good enough."""
-        if self.relative_gap or self.absolute_gap:
+        if not self.checked:
             return max(self.relative_gap * min(gained, left), self.absolute_gap * scale**2)
         return self.tolerance * scale * max(2 * math.sqrt(max(left, 0.0)), self.tolerance * scale)
 
 
 class Descent(NamedTuple):
-    """The last iterate, with the multipliers and the gap for half the sum of squares."""
+    """The last iterate, the multipliers for half its sum of squares, and the error of their bound."""
 
     x: Reals
     duals: list[Reals]
-    gap: float
+    error: float
     iterations: int
     stop: str
 
@@ -67,18 +73,23 @@ def descend(squares: LeastSquares, interior: Reals, limits: Limits) -> Descent:
     blocks, system = squares.blocks, _Normal(squares)
     free = system.solve(system.factor([]), system.pull) if len(interior) else interior
     if inside(blocks, free):
-        return Descent(free, [0 * block.constant for block in blocks], 0.0, 0, "solved")
+        duals = [0 * block.constant for block in blocks]
+        return Descent(free, duals, system.imbalance(free, duals) if limits.checked else 0.0, 0, "solved")
     # Start as far inside as the gain on offer can pay for: the path is slow to leave the boundary.
     offer = max(float(system.pull @ free), limits.allowed(0.0, 0.0, squares.scale), TINY)
     inward = min(1.0, np.sqrt(offer / max(system.curvature(interior), TINY)))
     x = pull_inside(blocks, 0 * interior, interior, inward)
     path = _Path(blocks, x, (offer + max(-system.gain(x), 0.0)) / 2)
-    iterations, length, stop = 0, 1.0, ""
+    iterations, length, stop, imbalance = 0, 1.0, "", math.inf
     while not stop:
         left = float(np.linalg.norm(squares.residual(x))) ** 2
         if limits.verbose:
             print(f"{iterations:3d}  objective {math.sqrt(left) / squares.scale:.9e}  step {length:.2f}")
-        if 2 * path.gap <= limits.allowed(system.gain(x), left, squares.scale):
+        allowed, before = limits.allowed(system.gain(x), left, squares.scale), imbalance
+        if near := 2 * path.gap <= allowed:
+            imbalance = system.imbalance(x, path.duals()) if limits.checked and left > allowed else 0.0
+        # The multipliers may lag behind the gap; they get more steps while those still help.
+        if near and not LAGGING * allowed < imbalance < before / 2:
             stop = "solved"
         elif length < STALLED:
             stop = "stalled"
@@ -92,14 +103,16 @@ def descend(squares: LeastSquares, interior: Reals, limits: Limits) -> Descent:
                 x, iterations = x + length * step, iterations + 1
             except np.linalg.LinAlgError:
                 stop = "stalled"
-    return Descent(x, path.duals(), path.gap, iterations, stop)
+    duals = path.duals()
+    error = path.gap + (system.imbalance(x, duals) if limits.checked else 0.0)
+    return Descent(x, duals, error, iterations, "solved" if near else stop)
 
 
 class _Normal:
     """The objective, and Newton's equations for it beside the barrier's rows."""
 
     def __init__(self, squares: LeastSquares) -> None:
-        self.R, self.c, self.damping = squares.R, squares.c, squares.damping
+        self.R, self.c, self.damping, self.blocks = squares.R, squares.c, squares.damping, squares.blocks
         self.hessian = self.R.T @ self.R if squares.gram is None else squares.gram
         self.tether = self.damping**2 * squares.anchor
         self.pull = self.c @ self.R + self.tether
@@ -114,6 +127,13 @@ class _Normal:
     def slope(self, d: Reals) -> Reals:
         """Minus half the gradient."""
         return (self.c - self.R @ d) @ self.R - self.damping**2 * d + self.tether
+
+    def imbalance(self, x: Reals, duals: list[Reals]) -> float:
+        """How far these multipliers are from the gradient: in its largest entry, or over the length of x."""
+        error = self.slope(x)
+        for block, Z in zip(self.blocks, duals, strict=True):
+            error[block.where] += block.stack.reshape(len(block.stack), Z.size) @ Z.ravel()
+        return max(float(np.abs(error).max(initial=0)), float(np.abs(x) @ np.abs(error)))
 
     def factor(self, scaled: list[tuple[slice, Reals]]) -> Reals:
         """By Cholesky while that keeps a few digits in every direction, and then by QR."""

@@ -16,6 +16,8 @@ from ilq._files.layout import store
 from ilq._files.load import FilePath, as_path
 from ilq._files.mat import write_mat
 from ilq._files.npz import write_npz
+from ilq._stored import Stored
+from ilq_solvers import Study
 
 WRITERS: dict[str, Callable[[BinaryIO, Mapping[str, Any]], None]] = {
     ".mat": write_mat,
@@ -42,7 +44,7 @@ _RESULTS = {
 }
 
 
-def ilq_save(path: FilePath, result: Any) -> None:
+def ilq_save(path: FilePath, result: Stored | Study | Mapping[str, Any]) -> None:
     """Write a result, or any variables, as plain arrays that MATLAB, Octave and `ilq_load` read.
 
     The file appears whole or not at all, and replaces one of the same name. It holds no pickle.

@@ -94,7 +94,7 @@ def interpolate(t: Array, values: Array, at: Array) -> Array:
 
 
 def _spline_slopes(h: Array, secants: Array) -> Array:
-    """Those of the not-a-knot spline. SciPy's own takes several times as long, once in every step of a fit."""
+    """Those of the not-a-knot spline. SciPy's own takes several times as long, in each step of a fit."""
     if len(h) < 3:
         bend = (secants[-1] - secants[0]) / h.sum()
         return np.asarray(secants[0] + np.outer(2 * np.append(0, h.cumsum()) - h[0], bend))

@@ -14,8 +14,8 @@ from ilq_solvers._least_squares import Block, LeastSquares
 
 # Parameters this many times their natural size must earn their keep.
 RUNAWAY = 300.0
-# A slight ridge, relative to the data, bounds the directions that they do not see; a firmer one is tried
-# next.
+# A slight ridge, relative to the data, holds the directions that they do not see at the centre; a firmer one
+# is tried next.
 RIDGES = (1e-8, 1e-4)
 # A step's problem is scaled to its residual, but so that no coefficient exceeds what a general solver bears.
 LARGEST_COEFFICIENT = 1e3
@@ -82,7 +82,7 @@ def descend(
         if session.polish
         else solution.gap * (1 + reached / scale)
     )
-    least = max(reached - gap * scale, 0.0)
+    least = max(reached - float(gap) * scale, 0.0)
     duals = (smat(solution.z[rows]) for kind, _, rows in problem.cones.blocks() if kind == "psd")
     return Step(
         step, max(reached**2 - least**2, 0.0), tuple(2 * reached * scale * Z.diagonal() for Z in duals)
@@ -100,7 +100,7 @@ def solve_convex(
     if not domain.size:
         return Convex(centre, True)
     for ridge in np.maximum(_ridge(quadratic), scale * np.array(RIDGES)):
-        terms = {"damping": np.full(domain.size, ridge), "anchor": -centre, "scale": scale}
+        terms = {"damping": np.full(domain.size, ridge), "anchor": 0 * centre, "scale": scale}
         squares = _posed(quadratic.after(centre), domain, centre, **terms)
         if usable(solution := session.solve(ConicProblem._holding(squares, name))):
             break

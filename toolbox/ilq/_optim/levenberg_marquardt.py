@@ -157,17 +157,23 @@ def _updated(damping: float, trial: _Trial, fresh: bool) -> float:
 
 @dataclass
 class _Monitor:
-    """The rules for stopping. ``poor`` counts such steps since the misfit was last halved, to ``mark``."""
+    """The rules for stopping.
+
+    ``poor`` counts such steps since the misfit was last halved, to ``mark``. ``missed`` is the most that was
+    predicted at the present point: damping a step until it promises little does not make that a minimum.
+    """
 
     mark: float = np.inf
     poor: int = 0
+    missed: float = 0.0
 
     def reason_to_stop(self, trial: _Trial, misfit: float, damping: float, fresh: bool) -> Stop | None:
         if misfit <= ROUND_OFF and trial.actual < DIGIT:
             return AT_ROUND_OFF
+        self.missed = max(self.missed, trial.predicted) if fresh and not trial.length else 0.0
         blocked = fresh and not trial.length and (trial.stationary or damping >= MOST_DAMPING)
         if blocked or (trial.stationary and damping <= FIRST_DAMPING):
-            return NO_DESCENT if trial.predicted > FLAT else NO_STEP if trial.gap > FLAT else AT_MINIMUM
+            return NO_DESCENT if self.missed > FLAT else NO_STEP if trial.gap > FLAT else AT_MINIMUM
         if misfit < self.mark / 2:
             self.mark, self.poor = misfit, 0
         elif fresh and (trial.ratio < POOR_RATIO or misfit < SMALL_MISFIT):

@@ -9,12 +9,17 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ilq._api.forward import ilq_simulate
+from ilq._api.exist import Existence
+from ilq._api.fitted import Fit
+from ilq._api.forward import Regulator, ilq_simulate
+from ilq._api.space import CostSpace
 from ilq._arrays import Array
 from ilq._errors import IlqError, InputError
 from ilq._lq.cost import weights_of
 from ilq.plot._section import Mask, Section
+from ilq_solvers import Study
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,7 +31,7 @@ _MOST_ENTRIES = 60
 _NO_MATPLOTLIB = 'Plots need matplotlib. Install it with pip install ".[plot]" in ilq\'s source folder.'
 
 
-def gains(result: Any, *, ax: Axes | None = None) -> Axes:
+def gains(result: Fit | CostSpace | Existence | Regulator, *, ax: Axes | None = None) -> Axes:
     """Each entry of the fitted gain against time, over the observed one.
 
     Parameters
@@ -35,25 +40,25 @@ def gains(result: Any, *, ax: Axes | None = None) -> Axes:
         A constant gain is drawn entry by entry.
     ax : matplotlib Axes, optional
     """
-    _require("result", result, "K", "a fit, or another result with a gain")
+    K = _require("result", result, "K", "a fit, or another result with a gain")
     observed = getattr(result, "observed", None)
     ax = _axes(ax)
-    names = _entry_names("K", result.K.shape[:2])
+    names = _entry_names("K", K.shape[:2])
     if result.t is None:
         if observed is not None:
             ax.plot(observed.ravel(), "o", color="0.45", fillstyle="none", markersize=9, label="observed")
-        ax.plot(result.K.ravel(), "x", color="C0", label="fitted")
+        ax.plot(K.ravel(), "x", color="C0", label="fitted")
         _label_entries(ax, names)
         _legend(ax)
     else:
-        t = result.t[: result.K.shape[-1]]
-        _curves(ax, t, _rows(observed), _rows(result.K), names)
+        t = result.t[: K.shape[-1]]
+        _curves(ax, t, _rows(observed), _rows(K), names)
         _key(ax, names, observed is not None)
     ax.set_ylabel("gain")
     return ax
 
 
-def states(fit: Any, x0: Any = None, *, ax: Axes | None = None) -> Axes:
+def states(fit: Fit, x0: ArrayLike | None = None, *, ax: Axes | None = None) -> Axes:
     """The motion under the fitted cost, over the observed motion.
 
     Parameters
@@ -69,8 +74,9 @@ def states(fit: Any, x0: Any = None, *, ax: Axes | None = None) -> Axes:
         raise InputError(
             "x0 must give a state to start from, as this fit has no trials, but is None; pass x0."
         )
+    curves: list[tuple[Array, Array | None, Array]]
     if x0 is None:
-        curves = [(trial.t, trial.y, trial.y_fit) for trial in fit.trials]
+        curves = [(trial.t, trial.y, trial.y_fit) for trial in fit.trials or ()]
     else:
         curves = [_simulated(fit, x0)]
     ax = _axes(ax)
@@ -103,7 +109,7 @@ def _simulated(fit: Any, x0: Any) -> tuple[Array, Array | None, Array]:
     return t, run(np.where(np.isnan(fit.observed), fit.K, fit.observed)), run(fit.K)
 
 
-def residuals(fit: Any, *, ax: Axes | None = None) -> Axes:
+def residuals(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Observed less fitted, against time. Noise looks shapeless; a trend means that the model is wrong.
 
     Parameters
@@ -115,15 +121,17 @@ def residuals(fit: Any, *, ax: Axes | None = None) -> Axes:
     _require("fit", fit, "method", "what ilq_fit or ilq_learn returned")
     ax = _axes(ax)
     ax.axhline(0, color="0.3", linewidth=0.8)
+    errors: list[tuple[Any, Array]]
     if fit.trials:
         errors = [(trial.t, trial.y - trial.y_fit) for trial in fit.trials]
         names = _entry_names("x" if len(errors[0][1]) == len(fit.A) else "y", (len(errors[0][1]),))
-        if fit.trials[0].u is not None and not any(np.nan_to_num(error).any() for _, error in errors):
-            errors = [(trial.t, trial.u - trial.u_fit) for trial in fit.trials]  # a policy takes x as exact
+        inputs = [(trial.t, trial.u - trial.u_fit) for trial in fit.trials if trial.u is not None]
+        if inputs and not any(np.nan_to_num(error).any() for _, error in errors):
+            errors = [*inputs]  # a policy takes x as exact
             names = _entry_names("u", (len(errors[0][1]),))
     else:
         names = _entry_names("K", fit.K.shape[:2])
-        errors = [(fit.t, (fit.observed - fit.K).reshape(len(names), -1))]
+        errors = [(fit.t, (np.asarray(fit.observed) - fit.K).reshape(len(names), -1))]
     if errors[0][0] is None:
         ax.plot(errors[0][1], "o", color="C0")
         _label_entries(ax, names)
@@ -135,7 +143,7 @@ def residuals(fit: Any, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def space(costs: Any, directions: int | Sequence[int] = 0, *, ax: Axes | None = None) -> Axes:
+def space(costs: CostSpace | Fit, directions: int | Sequence[int] = 0, *, ax: Axes | None = None) -> Axes:
     """The costs with one gain: their eigenvalues along one direction, or their region over two.
 
     Along direction i the weights are Q + α·dQ[i], F + α·dF[i], and so on; they are admissible where no
@@ -149,7 +157,7 @@ def space(costs: Any, directions: int | Sequence[int] = 0, *, ax: Axes | None = 
         Indices into ``dQ``, from 0.
     ax : matplotlib Axes, optional
     """
-    costs = costs.space if hasattr(costs, "method") else costs
+    costs = costs.space if isinstance(costs, Fit) else costs
     _require("costs", costs, "dQ", "what ilq_space or ilq_fit returned")
     chosen, count = np.atleast_1d(directions), len(costs.dQ)
     if not count:
@@ -196,7 +204,7 @@ def _admissible(bounded: Mask) -> str:
     return "admissible" if bounded.all() else "admissible, and beyond the picture"
 
 
-def weights(result: Any, level: float = 0.95, *, ax: Axes | None = None) -> Axes:
+def weights(result: Fit | CostSpace, level: float = 0.95, *, ax: Axes | None = None) -> Axes:
     """Each weight with its interval; an arrow marks one that has no end.
 
     R and N appear where they are not known. Of more than 60 entries, only the diagonals are drawn.
@@ -209,9 +217,9 @@ def weights(result: Any, level: float = 0.95, *, ax: Axes | None = None) -> Axes
         The confidence level, for a fit.
     ax : matplotlib Axes, optional
     """
-    fitted = hasattr(result, "method")
+    fitted = isinstance(result, Fit)
     _require("result", result, "method" if fitted else "dQ", "a fit or a cost space")
-    bounds = result.confidence(level) if fitted else result.bounds()
+    bounds = result.confidence(level) if isinstance(result, Fit) else result.bounds()
     entries = []
     for name, X in weights_of(result).items():
         lower, upper = getattr(bounds.lower, name), getattr(bounds.upper, name)
@@ -238,7 +246,7 @@ def weights(result: Any, level: float = 0.95, *, ax: Axes | None = None) -> Axes
     return ax
 
 
-def profile(study: Any, metric: str = "solver_seconds", *, ax: Axes | None = None) -> Axes:
+def profile(study: Study, metric: str = "solver_seconds", *, ax: Axes | None = None) -> Axes:
     """A performance profile: the fraction of problems that each solver solved within a factor of the best.
 
     Only the status "optimal" counts as solved.
@@ -278,12 +286,13 @@ def profile(study: Any, metric: str = "solver_seconds", *, ax: Axes | None = Non
     return ax
 
 
-def _require(name: str, value: Any, attribute: str, expected: str) -> None:
+def _require(name: str, value: Any, attribute: str, expected: str) -> Any:
     if getattr(value, attribute, None) is None or not type(value).__module__.startswith("ilq"):
         raise InputError(
             f"{name} must be {expected}, but this {type(value).__name__} has no {attribute} to draw; "
             "pass such a result."
         )
+    return getattr(value, attribute)
 
 
 def _axes(ax: Axes | None) -> Axes:

@@ -187,14 +187,14 @@ def witness_set(problem: Problem, verdict: Verdict) -> tuple[Equivalents, Point,
     """The set of costs behind a True verdict, the member to show, and caveats."""
     model, found, tolerance = verdict.model, verdict.point, problem.tolerance
     assert model is not None and found is not None
+    start = Equivalents(model, found, problem.session)
     if tolerance.precision is not None:
         # The set is that of the witness's own gain, which is exact.
         model = replace(model, K=found.solved.K).weighted(tolerance.natural)
+        start = Equivalents(model, replace(found, misfit=0 * found.misfit), problem.session)
     # Exact data are weighted in natural units, so that the user's decide nothing.
-    even = model.balanced.evaluate(found.theta)
-    if even is not None and (model.balanced is model or even.size <= NEARLY_EXACT * model.balanced.scale):
+    even = None if model.balanced is model else model.balanced.evaluate(found.theta)
+    if even is not None and even.size <= NEARLY_EXACT * model.balanced.scale:
         start = Equivalents(model.balanced, even, problem.session)
-    else:
-        start = Equivalents(model, model.evaluate(found.theta) or found, problem.session)
     point, notes = shown_member(space := settled(start))
     return (space, point, notes) if tolerance.accepts(model.user_gain(point)) else (start, found, notes)
