@@ -15,6 +15,9 @@ TINY = 1e-150  # Keeps a divisor from being zero, while the square of a quotient
 EPS = float(np.finfo(float).eps)
 CHUNK_ENTRIES = 2**19  # A temporary of this size costs little memory, and few trips through Python.
 BREAKDOWN = (ArithmeticError, np.linalg.LinAlgError)  # What numerics raise when doubles do not suffice.
+ROUND_OFF = 1e-13  # The relative error that a few hundred operations may leave.
+NEGLIGIBLE = 1e-12  # Under this fraction of its peers, a size that took some computing is zero.
+DEPENDENT = 1e-10  # Vectors of about unit length with a smaller singular value are dependent.
 
 
 def symmetric(X: Array) -> Array:

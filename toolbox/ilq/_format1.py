@@ -28,6 +28,8 @@ MODULES = """
     _learn.policy _learn.records _learn.rollout _learn.search _space _space.equivalents _space.space _stats
     _stats.evidence _batch _exist _fitted _forward
 """
+RESULTS = {kind.__name__: kind for kind in (CostSpace, Existence, Fit)}
+UNCHANGED = {kind.__name__: kind for kind in (Batch, Bounds, Cost, Regulator, Trajectory, Trial)}
 
 
 class _OldResult:
@@ -91,13 +93,9 @@ def _fit(state: Record) -> Record:
 def _find(module: str, name: str) -> type:
     if name.startswith("_"):
         raise AttributeError(name)
-    if module != "_learn.batches" and name in (
-        same := {c.__name__: c for c in (Batch, Bounds, Cost, Regulator, Trajectory, Trial)}
-    ):
-        return same[name]
-    if name in (results := {c.__name__: c for c in (CostSpace, Existence, Fit)}):
-        return type(name, (_OldResult,), {"present": results[name]})
-    return SimpleNamespace
+    if name in RESULTS:
+        return type(name, (_OldResult,), {"present": RESULTS[name]})
+    return SimpleNamespace if module == "_learn.batches" else UNCHANGED.get(name, SimpleNamespace)
 
 
 for _name in MODULES.split():

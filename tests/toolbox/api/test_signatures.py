@@ -48,7 +48,7 @@ def test_both_overloads_say_what_the_routine_takes(routine):
     actual = typing.get_type_hints(routine)
     matrices, system = map(typing.get_type_hints, typing.get_overloads(routine))
     for stated, plant in ((matrices, {}), (system, {name: actual[name] for name in "AB"})):
-        stated.pop("system", None)
+        stated.pop("sys", None)
         keywords = typing.get_args(stated.pop("options", None))
         assert stated | plant | (typing.get_type_hints(*keywords) if keywords else {}) == actual
 

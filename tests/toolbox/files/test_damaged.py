@@ -219,3 +219,13 @@ def test_the_size_limit_can_be_moved(tmp_path):
     with pytest.raises(InputError, match="over the limit"):
         ilq_load(tmp_path / "a.mat", max_memory=4e6)
     assert ilq_load(tmp_path / "a.mat", max_memory=2e7).K.shape == (1000, 1000)
+
+
+def test_a_huge_integer_in_json_is_a_number(tmp_path):
+    (file := tmp_path / "data.json").write_text(f'{{"A": [[1]], "B": [[1]], "K": [[1]], "Ts": {10**30}}}')
+    assert ilq_load(file).dt == 1e30
+
+
+def test_a_long_remark_below_a_table_is_not_taken_for_damage(tmp_path):
+    (file := tmp_path / "gains.csv").write_text("t,K11,K12\n0,1,2\n1,3,4\n2,5,6\n" + "a remark\n" * 150)
+    assert ilq_load(file).t.tolist() == [0, 1, 2]

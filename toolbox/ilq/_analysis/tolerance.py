@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ilq._arrays import TINY, Array, norm
+from ilq._arrays import NEGLIGIBLE, TINY, Array, norm
 from ilq._lq.system import Gains, Plant
 from ilq._models.gain import filled
 from ilq._models.precision import Precision, rounding
@@ -16,8 +16,6 @@ from ilq._weights.units import choose_units
 DEFAULT_TOL = 1e-4
 # A misfit this small, relative to the gain, may be our own round-off on an ill-conditioned plant.
 NUMERICAL_FLOOR = 1e-8
-# What an exact entry is allowed, relative to the gain: the round-off of a forward solve.
-ROUND_OFF = 1e-12
 # Balancing fixes natural units only to a few powers of two, so a miss in them must be this many times tol.
 LEEWAY = 4.0
 # A small row or column is also held to its own size: to this many times tol, or to a gross miss if more.
@@ -117,7 +115,7 @@ def make_tolerance(
     total = float(np.sqrt(squares.sum())) or 1.0
     natural = units * total / np.sqrt(len(K))
     if precision is not None:
-        allowance = np.maximum(precision.allowance, ROUND_OFF * natural)
+        allowance = np.maximum(precision.allowance, NEGLIGIBLE * natural)
         return Tolerance(
             plant, gains.t, gains.K, norm(allowance[measured]) / size, size, natural, allowance, precision
         )

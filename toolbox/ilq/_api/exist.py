@@ -4,8 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Unpack, overload
 
-from numpy.typing import ArrayLike
-
 from ilq._analysis.problem import Problem
 from ilq._analysis.space.member import gain_notes
 from ilq._analysis.tolerance import DEFAULT_TOL
@@ -19,6 +17,7 @@ from ilq._api.signatures import (
     Signal,
     SpaceOptions,
     StateSpace,
+    Times,
     Weight,
     accepts_system,
 )
@@ -75,28 +74,26 @@ class Existence(Result):
 
 @overload
 def ilq_exist(
-    A: Matrix, B: Matrix, K: Gain, t: ArrayLike | None = None, **options: Unpack[ExistOptions]
+    A: Matrix, B: Matrix, K: Gain, t: Times = None, **options: Unpack[ExistOptions]
 ) -> Existence: ...
 @overload
-def ilq_exist(
-    system: StateSpace, /, K: Gain, t: ArrayLike | None = None, **options: Unpack[ExistOptions]
-) -> Existence: ...
+def ilq_exist(sys: StateSpace, /, K: Gain, t: Times = None, **options: Unpack[ExistOptions]) -> Existence: ...
 @accepts_system
 def ilq_exist(
     A: Matrix,
     B: Matrix,
     K: Gain,
-    t: ArrayLike | None = None,
+    t: Times = None,
     *,
     tol: float = DEFAULT_TOL,
     digits: int | None = None,
     decimals: int | None = None,
-    atol: Signal | None = None,
+    atol: Signal = None,
     method: str = "convex",
     Q: Weight = "free",
-    F: Weight | None = "free",
-    R: Weight | None = None,
-    N: Weight | None = None,
+    F: Weight = "free",
+    R: Weight = None,
+    N: Weight = None,
     dt: float | None = 0,
     solver: str | None = None,
     solver_options: Mapping[str, Any] | None = None,
@@ -158,27 +155,25 @@ def ilq_exist(
 
 @overload
 def ilq_space(
-    A: Matrix, B: Matrix, K: Gain, t: ArrayLike | None = None, **options: Unpack[SpaceOptions]
+    A: Matrix, B: Matrix, K: Gain, t: Times = None, **options: Unpack[SpaceOptions]
 ) -> CostSpace: ...
 @overload
-def ilq_space(
-    system: StateSpace, /, K: Gain, t: ArrayLike | None = None, **options: Unpack[SpaceOptions]
-) -> CostSpace: ...
+def ilq_space(sys: StateSpace, /, K: Gain, t: Times = None, **options: Unpack[SpaceOptions]) -> CostSpace: ...
 @accepts_system
 def ilq_space(
     A: Matrix,
     B: Matrix,
     K: Gain,
-    t: ArrayLike | None = None,
+    t: Times = None,
     *,
     tol: float = DEFAULT_TOL,
     digits: int | None = None,
     decimals: int | None = None,
-    atol: Signal | None = None,
+    atol: Signal = None,
     Q: Weight = "free",
-    F: Weight | None = "free",
-    R: Weight | None = None,
-    N: Weight | None = None,
+    F: Weight = "free",
+    R: Weight = None,
+    N: Weight = None,
     dt: float | None = 0,
     solver: str | None = None,
     solver_options: Mapping[str, Any] | None = None,

@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from typing import Any, Unpack, overload
 
-from numpy.typing import ArrayLike
-
 from ilq._analysis.fit.gain import NO_OPTIMUM, best_fit, is_optimum, unrefined
 from ilq._analysis.problem import Problem
 from ilq._analysis.space.equivalents import Equivalents
@@ -15,7 +13,17 @@ from ilq._analysis.verdict.witness import exact_limit
 from ilq._api.fitted import Fit, fit_notes, search_of
 from ilq._api.progress import fit_progress
 from ilq._api.result import answer
-from ilq._api.signatures import FitOptions, Gain, Levels, Matrix, StateSpace, Target, Weight, accepts_system
+from ilq._api.signatures import (
+    FitOptions,
+    Gain,
+    Levels,
+    Matrix,
+    StateSpace,
+    Target,
+    Times,
+    Weight,
+    accepts_system,
+)
 from ilq._errors import InputError, SolverError, warn
 from ilq._lq.system import Gains, time_last
 from ilq._models.gain import GainModel, filled, gain_model
@@ -35,28 +43,24 @@ MISREAD = 0.5  # Beyond this residual, the other sign and the other time base ar
 
 
 @overload
-def ilq_fit(
-    A: Matrix, B: Matrix, K: Gain, t: ArrayLike | None = None, **options: Unpack[FitOptions]
-) -> Fit: ...
+def ilq_fit(A: Matrix, B: Matrix, K: Gain, t: Times = None, **options: Unpack[FitOptions]) -> Fit: ...
 @overload
-def ilq_fit(
-    system: StateSpace, /, K: Gain, t: ArrayLike | None = None, **options: Unpack[FitOptions]
-) -> Fit: ...
+def ilq_fit(sys: StateSpace, /, K: Gain, t: Times = None, **options: Unpack[FitOptions]) -> Fit: ...
 @accepts_system
 def ilq_fit(
     A: Matrix,
     B: Matrix,
     K: Gain,
-    t: ArrayLike | None = None,
+    t: Times = None,
     *,
     method: str = "ml",
     select: str = "min_norm",
     target: Target | None = None,
-    sigma: Levels | None = None,
+    sigma: Levels = None,
     Q: Weight = "free",
-    F: Weight | None = "free",
-    R: Weight | None = None,
-    N: Weight | None = None,
+    F: Weight = "free",
+    R: Weight = None,
+    N: Weight = None,
     dt: float | None = 0,
     solver: str | None = None,
     solver_options: Mapping[str, Any] | None = None,
@@ -87,10 +91,8 @@ def ilq_fit(
     gains, finite = samples.gains, samples.clock is not None
     selection = check_selection("select", select, target, shapes_of(plant, finite))
     require_memory(plant, len(gains.K), finite, max_memory)
-    known, levels = (
-        check_known(plant, finite, Q, F, R, N),
-        None if sigma is None else check_sigma(sigma, samples),
-    )
+    known = check_known(plant, finite, Q, F, R, N)
+    levels = None if sigma is None else check_sigma(sigma, samples)
 
     limit = exact_limit(plant, gains, known, session) if sigma is None and method != "kkt" else None
     model = limit or gain_model(plant, gains, known, session, levels)

@@ -19,7 +19,7 @@ from ilq._analysis.tolerance import DEFAULT_TOL, NUMERICAL_FLOOR
 from ilq._api.forward import Trajectory, propagate
 from ilq._api.record import Record
 from ilq._api.result import Answer, answer
-from ilq._api.signatures import Seed
+from ilq._api.signatures import Seed, Times
 from ilq._api.space import CostSpace
 from ilq._arrays import Array
 from ilq._errors import InputError, warn
@@ -193,7 +193,7 @@ class Fit(Answer):
         warn(notes, 3)
         return costs
 
-    def predict(self, x0: ArrayLike, t: ArrayLike | None = None) -> Trajectory:
+    def predict(self, x0: ArrayLike, t: Times = None) -> Trajectory:
         """A new trial under the fitted cost.
 
         Parameters

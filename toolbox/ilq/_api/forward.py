@@ -6,7 +6,7 @@ from typing import Unpack, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ilq._api.signatures import ForwardOptions, Gain, Matrix, StateSpace, Weight, accepts_system
+from ilq._api.signatures import ForwardOptions, Gain, Matrix, StateSpace, Times, Weight, accepts_system
 from ilq._arrays import TINY, Array
 from ilq._errors import InputError, warn
 from ilq._lq.cost import show
@@ -57,32 +57,22 @@ class Trajectory(Stored):
 
 @overload
 def ilq_forward(
-    A: Matrix,
-    B: Matrix,
-    Q: Weight,
-    F: Weight | None = None,
-    t: ArrayLike | None = None,
-    **options: Unpack[ForwardOptions],
+    A: Matrix, B: Matrix, Q: Weight, F: Weight = None, t: Times = None, **options: Unpack[ForwardOptions]
 ) -> Regulator: ...
 @overload
 def ilq_forward(
-    system: StateSpace,
-    /,
-    Q: Weight,
-    F: Weight | None = None,
-    t: ArrayLike | None = None,
-    **options: Unpack[ForwardOptions],
+    sys: StateSpace, /, Q: Weight, F: Weight = None, t: Times = None, **options: Unpack[ForwardOptions]
 ) -> Regulator: ...
 @accepts_system
 def ilq_forward(
     A: Matrix,
     B: Matrix,
     Q: Weight,
-    F: Weight | None = None,
-    t: ArrayLike | None = None,
+    F: Weight = None,
+    t: Times = None,
     *,
-    R: Weight | None = None,
-    N: Weight | None = None,
+    R: Weight = None,
+    N: Weight = None,
     dt: float | None = 0,
 ) -> Regulator:
     """The gain of u = −Kx that minimises x(T)'F x(T) + ∫ (x'Qx + u'Ru + 2x'Nu) dt.
@@ -122,15 +112,15 @@ def ilq_forward(
 
 @overload
 def ilq_simulate(
-    A: Matrix, B: Matrix, K: Gain, t: ArrayLike | None, x0: ArrayLike, *, dt: float | None = 0
+    A: Matrix, B: Matrix, K: Gain, t: Times, x0: ArrayLike, *, dt: float | None = 0
 ) -> Trajectory: ...
 @overload
 def ilq_simulate(
-    system: StateSpace, /, K: Gain, t: ArrayLike | None, x0: ArrayLike, *, dt: float | None = 0
+    sys: StateSpace, /, K: Gain, t: Times, x0: ArrayLike, *, dt: float | None = 0
 ) -> Trajectory: ...
 @accepts_system
 def ilq_simulate(
-    A: Matrix, B: Matrix, K: Gain, t: ArrayLike | None, x0: ArrayLike, *, dt: float | None = 0
+    A: Matrix, B: Matrix, K: Gain, t: Times, x0: ArrayLike, *, dt: float | None = 0
 ) -> Trajectory:
     """The motion of the plant under u = −K(t)x.
 

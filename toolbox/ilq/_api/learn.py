@@ -20,6 +20,7 @@ from ilq._api.signatures import (
     Signal,
     StateSpace,
     Target,
+    Times,
     Weight,
     accepts_system,
 )
@@ -37,50 +38,38 @@ from ilq._parse.values import choice
 from ilq._parse.weights import check_known, shapes_of
 from ilq._parse.work import check_session
 
-COPIES_OF_DERIVATIVES, COPIES_OF_RECORDS = (
-    6,
-    20,
-)  # What a fit holds at its peak, the first for its longest trial.
+COPIES_OF_DERIVATIVES = 6  # A fit holds so many at its peak, for its longest trial.
+COPIES_OF_RECORDS = 20
 
 
 @overload
 def ilq_learn(
-    A: Matrix,
-    B: Matrix,
-    x: Recording,
-    t: Signal | None = None,
-    u: Signal | None = None,
-    **options: Unpack[LearnOptions],
+    A: Matrix, B: Matrix, x: Recording, t: Times = None, u: Signal = None, **options: Unpack[LearnOptions]
 ) -> Fit: ...
 @overload
 def ilq_learn(
-    system: StateSpace,
-    /,
-    x: Recording,
-    t: Signal | None = None,
-    u: Signal | None = None,
-    **options: Unpack[LearnOptions],
+    sys: StateSpace, /, x: Recording, t: Times = None, u: Signal = None, **options: Unpack[LearnOptions]
 ) -> Fit: ...
 @accepts_system
 def ilq_learn(
     A: Matrix,
     B: Matrix,
     x: Recording,
-    t: Signal | None = None,
-    u: Signal | None = None,
+    t: Times = None,
+    u: Signal = None,
     *,
     C: Matrix | None = None,
     horizon: str = "finite",
     model: str = "rollout",
-    sigma: Levels | None = None,
+    sigma: Levels = None,
     loss: str = "squares",
     method: str = "ml",
     select: str = "min_norm",
     target: Target | None = None,
     Q: Weight = "free",
-    F: Weight | None = "free",
-    R: Weight | None = None,
-    N: Weight | None = None,
+    F: Weight = "free",
+    R: Weight = None,
+    N: Weight = None,
     dt: float | None = 0,
     solver: str | None = None,
     solver_options: Mapping[str, Any] | None = None,

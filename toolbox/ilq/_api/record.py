@@ -48,10 +48,8 @@ def session_record(session: Session) -> Record:
 def restored_session(record: Record) -> Session:
     def restored(problem: Record, solution: Record) -> Solve:
         problem = problem | {name: sparse.csc_array(X[:3], X[3]) for name in "AP" if (X := problem[name])}
-        problem["cones"], solution = (
-            Cones(**problem["cones"]),
-            solution | {"status": Status(solution["status"])},
-        )
+        problem["cones"] = Cones(**problem["cones"])
+        solution = solution | {"status": Status(solution["status"])}
         return Solve(ConicProblem(**problem), Solution(**solution))
 
     return Session(

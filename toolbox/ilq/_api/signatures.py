@@ -21,8 +21,6 @@ class StateSpace(Protocol):
     """A model from python-control or SciPy, which stands for ``A, B`` and brings its own ``dt``."""
 
     @property
-    def A(self) -> Any: ...
-    @property
     def B(self) -> Any: ...
     @property
     def dt(self) -> Any: ...
@@ -33,8 +31,6 @@ class Response(Protocol):
 
     @property
     def x(self) -> Any: ...
-    @property
-    def t(self) -> Any: ...
 
 
 class Weights(Protocol):
@@ -45,24 +41,25 @@ class Weights(Protocol):
 
 
 Matrix = ArrayLike | Sparse
-Weight = Matrix | Sequence[Matrix] | Literal["free", "diag"]
+Times = ArrayLike | Sequence[ArrayLike] | None
+Weight = Matrix | Sequence[Matrix] | Literal["free", "diag"] | None
 Gain = Matrix | Sequence[Matrix] | Callable[[float], Matrix]
-Signal = ArrayLike | Sequence[ArrayLike | None]
+Signal = ArrayLike | Sequence[ArrayLike | None] | None
 Recording = Signal | Response | Sequence[Response]
 Target = Matrix | Sequence[Matrix | None] | Mapping[str, Matrix | None] | Weights
-Levels = Signal | Mapping[str, Signal | None]
+Levels = Signal | Mapping[str, Signal]
 Seed = int | Sequence[int] | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator
 
 
 class ForwardOptions(TypedDict, total=False):
-    R: Weight | None
-    N: Weight | None
+    R: Weight
+    N: Weight
     dt: float | None
 
 
 class InverseOptions(ForwardOptions, total=False):
     Q: Weight
-    F: Weight | None
+    F: Weight
     solver: str | None
     solver_options: Mapping[str, Any] | None
     polish: bool
@@ -73,7 +70,7 @@ class SpaceOptions(InverseOptions, total=False):
     tol: float
     digits: int | None
     decimals: int | None
-    atol: Signal | None
+    atol: Signal
 
 
 class ExistOptions(SpaceOptions, total=False):
@@ -84,7 +81,7 @@ class FitOptions(InverseOptions, total=False):
     method: str
     select: str
     target: Target | None
-    sigma: Levels | None
+    sigma: Levels
     progress: bool | None
 
 

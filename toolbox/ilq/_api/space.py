@@ -116,9 +116,9 @@ class CostSpace(Answer):
 
     @property
     def dim(self) -> int:
-        """The dimension of the set itself: r, less the directions that the LMIs block.
+        """The dimension of the set itself: r, less the directions that semidefiniteness blocks.
 
-        Weak directions of an exact gain could lead off the LMIs' edge, so then none counts as blocked.
+        Weak directions of an exact gain could lead off that edge, so then none counts as blocked.
         """
         space = self._space
         exact = space.point.size <= NEARLY_EXACT * space.model.scale
@@ -175,9 +175,7 @@ class CostSpace(Answer):
             loose_note(self._spread, f"tol = {self._tol:.3g}", "bounds() with atol= for K's error"),
         )
 
-    def contains(
-        self, Q: Weight, F: Weight | None = None, R: Weight | None = None, N: Weight | None = None
-    ) -> bool:
+    def contains(self, Q: Weight, F: Weight = None, R: Weight = None, N: Weight = None) -> bool:
         """Whether this cost is admissible, agrees with what is known, and gives the gain.
 
         The test is that of ``ilq_exist``: ``tol`` in your units and in natural ones, or the stated precision.
@@ -187,10 +185,9 @@ class CostSpace(Answer):
         Q, F, R, N : the weights. For one left out, any value that makes a member will do. Where only
             trace(R) = m fixes the scale, a cost with its R may come at any scale.
         """
-        params = self._space.params
-        given = check_member(shapes_of(params.given, params.t is not None), Q, F, R, N)
+        given = check_member(shapes_of(self._problem.plant, self.t is not None), Q, F, R, N)
         assert self._cost is not None
-        return is_member(self._problem, params, self._cost, given)
+        return is_member(self._problem, self._space, self._cost, given)
 
     def sample(self, count: int, seed: Seed | None = None) -> list[Cost]:
         """Members spread over the set by a hit-and-run walk, which stays at moderate size if it is unbounded.

@@ -6,6 +6,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -137,7 +138,8 @@ def _find_body(rows: list[list[str]]) -> tuple[int, int]:
         raise InputError(
             "it holds no numbers. Expected a table of comma-, semicolon- or tab-separated values."
         )
-    widths = Counter(sum(map(bool, cells)) for cells in rows[-_SAMPLE:] if any(map(is_number, cells)))
+    numbered = (cells for cells in reversed(rows) if any(map(is_number, cells)))
+    widths = Counter(sum(map(bool, cells)) for cells in [*islice(numbered, _SAMPLE)][::-1])
     typical = widths.most_common(1)[0][0]
     wide = next(k for k, cells in enumerate(rows) if sum(map(bool, cells)) >= typical)
     # Narrower rows above a header that we recognise are titles, even if they are dates or numbers.

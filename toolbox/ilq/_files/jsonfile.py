@@ -18,7 +18,7 @@ _NEAR = 20  # characters quoted on each side of a slip, enough to find it by
 def parse_json(text: str) -> Any:
     """The document with its lists left as they are; `arrays` makes arrays of them."""
     try:
-        return json.loads(text, object_pairs_hook=_without_repeats)
+        return json.loads(text, object_pairs_hook=_without_repeats, parse_int=_integer)
     except json.JSONDecodeError as error:
         near = text[max(error.pos - _NEAR, 0) : error.pos + _NEAR]
         raise InputError(
@@ -77,3 +77,8 @@ def _strict(value: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else json.dumps(value)
     return value
+
+
+def _integer(text: str) -> int | float:
+    """One with more digits than a double holds is a double, as it would be in MATLAB."""
+    return int(text) if abs(float(text)) <= 2**53 else float(text)

@@ -10,15 +10,13 @@ import numpy as np
 import scipy.linalg as sl
 from scipy.linalg.lapack import dgebal
 
-from ilq._arrays import TINY, Array, Numbers, complement, kernel, norm
+from ilq._arrays import ROUND_OFF, TINY, Array, Numbers, complement, kernel, norm
 from ilq._lq.cost import Cost
 from ilq._lq.hamiltonian import rates_of
 from ilq._lq.riccati import NO_STEADY_GAIN, Riccati, RiccatiError, solve_riccati
 from ilq._lq.sweep import balance
 from ilq._lq.system import Plant
 
-# A change of a balanced matrix by this fraction of its terms is round-off.
-ROUND_OFF = 1e-13
 # Round-off moves a pole by its k-th root if k-fold, but up to k = 5 by no more than this fraction of the
 # speed.
 SCATTER = 1e-3
@@ -26,12 +24,11 @@ SCATTER = 1e-3
 NEARLY = 1e-7
 # A weight with a unit diagonal does not see a direction in which it is this small.
 UNSEEN = 1e-14
-# A subspace loses a digit more than a pole does, and a chain of eigenvectors or a skewed basis three.
-SUBSPACE_ERROR, MAGNIFIED = 10 * ROUND_OFF, 1e3
 LAST_BITS = 1e-15  # A stable pole must clear the edge by this fraction of the loop's terms.
 MODE_ZERO = 1e-14  # An entry of a unit mode under this stands for an exact zero.
-# A kernel is blurred by the first over the next eigenvalue, and by the second at most.
-WELL_APART, MOST_BLUR = 0.1, 1e4
+SUBSPACE_ERROR = 10 * ROUND_OFF  # A subspace loses a digit more than a pole does.
+MAGNIFIED = 1e3  # A chain of eigenvectors, or a skewed basis, loses three.
+WELL_APART, MOST_BLUR = 0.1, 1e4  # A kernel blurs as the next eigenvalue falls below this, up to a limit.
 
 
 @dataclass(frozen=True, eq=False)

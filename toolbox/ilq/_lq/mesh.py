@@ -24,10 +24,9 @@ TABLEAU = np.array(
 MAX_NODES, PROBES = 2000, 200  # The nodes that grading adds by default, and the times that place them.
 SHORTEST_STEP = 1e-11  # As a fraction of the times themselves, which hold no more digits.
 GRADING = 0.25  # A step is at most this fraction of its distance from the end.
-# A decaying mode has gone after the first number of time constants, and a growing one overflows after the
-# second.
-DECAYED, OVERFLOWED = 12, 300
 SLACK = 0.01  # An interval is not cut for needing this much of a node more.
+DECAYED = 12  # The time constants after which a decaying mode no longer matters.
+OVERFLOWED = 300  # Those after which a growing one nears overflow.
 
 
 def graded(t: Array, poles: NDArray[Any], *, fineness: float = 1.0, budget: int = MAX_NODES) -> Array:

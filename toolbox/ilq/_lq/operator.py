@@ -18,9 +18,8 @@ from ilq._lq.mesh import WEIGHTS, collocate, graded, interpolate, stage_times
 from ilq._lq.riccati import Riccati, far_from_normal, lyapunov, principal_axes, solve_riccati
 from ilq._lq.system import Plant
 
-# The steady sum doubles its number of terms this often at most, until the square of what is left is
-# round-off.
-MAX_DOUBLINGS, DECAYED = 64, 1e-10
+MAX_DOUBLINGS = 64  # Of the number of terms in a steady sum.
+DECAYED = 1e-10  # It ends when the transition is this small, since its square is all that is left out.
 
 
 @dataclass(frozen=True, eq=False)

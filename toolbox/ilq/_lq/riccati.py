@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg as sl
 
-from ilq._arrays import EPS, TINY, Array, norm, symmetric
+from ilq._arrays import EPS, ROUND_OFF, TINY, Array, norm, symmetric
 from ilq._lq.cost import Cost
 from ilq._lq.hamiltonian import rates_of
 from ilq._lq.sweep import balance, scaled, sweep
@@ -17,17 +17,15 @@ NO_STEADY_GAIN = (
     "no stabilising gain is optimal: the plant has an unstable or marginal mode that the input cannot reach, "
     "or all but cannot"
 )
-# P needs its own axes only if it is this near singular at a unit diagonal, where entries under the second
-# fraction of the largest count as that much; and if B'PB cancels, or the loop's norm exceeds its poles', so
-# far.
-NEARLY_SINGULAR, LEAST_DIAGONAL = 1e-3, 1e-24
-CANCELLATION, NON_NORMAL = 1e3, 10.0
 EXTRA_WEIGHTS = (0.0, 1e-8, 1e-3)  # Fractions of Q's size that are added to it until SciPy finds a solution.
 MAX_NEWTON_STEPS = 80
-# A correction has met round-off if it is under the first fraction of P, or the residual under the second of
-# the cross term, and it is no smaller than the third of the last one.
-SMALL_CHANGE, SMALL_RESIDUAL, STAGNANT = 1e-5, 1e-13, 0.9
 VANISHING = 1e-8  # A P that tends to zero is done at round-off in this fraction of its first value.
+NEARLY_SINGULAR = 1e-3  # P needs its own axes only with a smaller eigenvalue, at a unit diagonal.
+LEAST_DIAGONAL = 1e-24  # A smaller fraction of its largest entry counts as this much there.
+CANCELLATION = 1e3  # B'PB has cancelled if its terms are this many times as large.
+NON_NORMAL = 10.0  # A loop is far from normal if its norm is this many times its poles'.
+SMALL_CHANGE = 1e-5  # A correction under this fraction of P may be round-off.
+STAGNANT = 0.9  # It is, unless it falls under this fraction of the last one.
 
 
 class RiccatiError(ArithmeticError):
@@ -163,7 +161,7 @@ def _newton(plant: Plant, cost: Cost, P: Array) -> Array:
         change = lyapunov(plant, closed, residual)
         size = norm(change)
         # With a cross term the stage cost can cancel to nothing, and P with it.
-        small = size <= SMALL_CHANGE * norm(P) or norm(residual) <= SMALL_RESIDUAL * norm(cross)
+        small = size <= SMALL_CHANGE * norm(P) or norm(residual) <= ROUND_OFF * norm(cross)
         if size <= 4 * EPS * max(norm(P), VANISHING * first) or (small and size >= STAGNANT * last):
             return P
         P, last = symmetric(P + change), size

@@ -8,9 +8,8 @@ from ilq._lq.mesh import collocate, graded, interpolate, stage_times, subdivide
 from ilq._lq.system import Plant
 
 PROBES = 200  # The gains whose poles stand for all.
-# A step spans at most this many time constants, while the first budget of steps lasts; the second is for the
-# transient at the start.
-LONGEST_STEP, EVEN_STEPS, GRADED_STEPS = 0.2, 4000, 20000
+LONGEST_STEP, EVEN_STEPS = 0.2, 4000  # In time constants, for as long as this budget of steps lasts.
+GRADED_STEPS = 20000  # The budget for the transient at the start.
 
 
 def closed_loop_steps(plant: Plant, K: Array, t: Array) -> tuple[Array, Array]:

@@ -13,8 +13,8 @@ from ilq._lq.hamiltonian import REACH, Maps, Stepper, hamiltonian
 
 # Doubling stops at this growth of a step's transition; beyond it I + WP loses digits.
 MAX_GROWTH = 300.0
-# So many short maps close the loop; an open loop that still grows after so many rounds of that overflows.
-SHORT_MAPS, MAX_ROUNDS = 16, 20
+SHORT_MAPS = 16  # Enough for P to close the loop.
+MAX_ROUNDS = 20  # A loop that still grows after so many rounds of those overflows.
 
 
 def balance(rates: Maps) -> Array:

@@ -15,7 +15,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.polynomial.legendre import legint, legvander
 
-from ilq._arrays import BREAKDOWN, Array, Index, norm
+from ilq._arrays import BREAKDOWN, DEPENDENT, Array, Index, norm
 from ilq._lq.system import Plant
 from ilq._models.motion import MotionModel, nested_fit
 from ilq._optim.convex import Convex, solve_convex
@@ -27,7 +27,6 @@ from ilq_solvers._least_squares import triangular
 INPUT_TERMS, STATE_TERMS = 24, 40
 # A stretch spans at most this much oscillation, in radians, unless that leaves it too few samples.
 PHASE, FEWEST_SAMPLES = 20.0, 30
-DEPENDENT = 1e-10  # End states with a smaller relative singular value span no more.
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,9 +23,8 @@ from ilq._weights.units import choose_units, level_weights
 # The samples resolve the closed loop where a step times its fastest pole stays below this.
 RESOLVED = 2.0
 UNEVEN = 100.0  # Weights that differ by this factor in internal units make a fit ill-conditioned.
-# A start keeps at least so many samples and so many data for each unknown, with steps this short in the
-# loop's time.
-FEWEST_SAMPLES, DATA_PER_UNKNOWN, LONGEST_STEP = 40, 4, 0.5
+FEWEST_SAMPLES, DATA_PER_UNKNOWN = 40, 4  # What thinning keeps at least.
+LONGEST_STEP = 0.5  # In the loop's time constants: a spline follows the gain over that much.
 
 
 @dataclass(frozen=True, eq=False)

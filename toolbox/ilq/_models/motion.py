@@ -17,9 +17,9 @@ from ilq._weights.parametrisation import Parametrisation
 from ilq_solvers._least_squares import triangular
 
 SURCHARGE = 1.4  # On each column, against the near-interpolation that plain cross-validation can prefer.
-# A regression's ridge is this fraction of its relative noise, and at least the second.
-RIDGE, LEAST_RIDGE = 0.3, 1e-9
 LEAST_DOF = 1e-3  # Stands for no degree of freedom, as a divisor.
+RIDGE = 0.3  # A regression's ridge, as a fraction of its relative noise.
+LEAST_RIDGE = 1e-9  # That for exact data.
 
 
 @dataclass(frozen=True, eq=False)

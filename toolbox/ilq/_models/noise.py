@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
-from ilq._arrays import Array
+from ilq._arrays import ROUND_OFF, Array
 from ilq._models.motion import LEAST_DOF, MotionModel
 from ilq._optim.objective import Point
 
@@ -15,8 +15,6 @@ HUBER = 1.345
 FARTHEST = 1e3
 # No channel is trusted this many times more than the noisiest, relative to their sizes.
 MAX_RATIO = 1e6
-# A relative level that is all round-off.
-ROUND_OFF = 1e-13
 # Successive residuals count as correlated beyond this, and beyond so many standard errors of chance.
 CORRELATED, STANDARD_ERRORS = 0.2, 4.0
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from ilq._arrays import Array, Index, chunks
+from ilq._arrays import ROUND_OFF, Array, Index, chunks
 from ilq._lq.mesh import subdivide
 from ilq._lq.operator import along_optimum
 from ilq._lq.riccati import RiccatiError, solve_riccati
@@ -21,7 +21,6 @@ from ilq._optim.quadratic import compress
 from ilq._optim.session import Session
 
 FINE_STEPS = 500  # The operator interpolates the gain, and weak directions show only if it does that well.
-SAME_TIME = 1e-13  # Times that differ by this fraction, the rounding of their alignment, are one time.
 GAIN_SAMPLES = 101  # Those of the regressed gain, which crowd towards the end.
 # The most polynomials in time that the regression of a gain may use.
 GAIN_TERMS = 14
@@ -35,8 +34,9 @@ def schedule(plant: Plant, records: Records) -> tuple[Array | None, Index]:
     if plant.discrete:
         steps = len(records.t) - 1
         return np.arange(-steps, 1.0), np.minimum(time.astype(int) + steps, steps - 1)
+    # Times that differ only by the rounding of their alignment are one time.
     distinct = np.unique(time)
-    grid = distinct[np.append(np.diff(distinct) > -SAME_TIME * distinct[0], True)]
+    grid = distinct[np.append(np.diff(distinct) > -ROUND_OFF * distinct[0], True)]
     return grid, np.searchsorted(grid, time)
 
 

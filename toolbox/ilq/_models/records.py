@@ -6,10 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ilq._arrays import Array, Index
+from ilq._arrays import NEGLIGIBLE, Array, Index
 
 SUSPECT, TYPICAL = 5.0, 0.8  # A value may be an outlier beyond this multiple of that quantile.
-AT_REST = 1e-12  # A channel under this fraction of the largest holds only round-off.
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,5 +70,5 @@ class Records:
 def channel_sizes(values: Array) -> Array:
     """The root mean square of each column; one that is empty or mere round-off gets a typical size."""
     sizes = np.sqrt(np.nansum(values**2, axis=0) / np.maximum((~np.isnan(values)).sum(axis=0), 1))
-    moving = sizes > AT_REST * sizes.max()
+    moving = sizes > NEGLIGIBLE * sizes.max()
     return np.where(moving, sizes, np.exp(np.log(sizes[moving]).mean()) if moving.any() else 1.0)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg as sl
 
-from ilq._arrays import BREAKDOWN, Array, chunks, symmetric
+from ilq._arrays import BREAKDOWN, NEGLIGIBLE, Array, chunks, symmetric
 from ilq._lq.hamiltonian import Slopes, Stepper, control_of, rates_of
 from ilq._lq.riccati import Riccati, lyapunov, solve_riccati
 from ilq._lq.system import Plant
@@ -23,9 +23,7 @@ from ilq._optim.objective import Jacobian, Point
 from ilq._optim.quadratic import compress
 from ilq._optim.session import Session
 
-# A first state is unobserved in a direction under this fraction of the best; so is the information under the
-# second.
-UNOBSERVED, UNINFORMED = 1e-12, 1e-15
+UNINFORMED = 1e-15  # Information under this fraction of the most is round-off.
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +116,7 @@ class Rollout(MotionModel):
             raise OverflowError("the motion overflows")
         design = seen[:, :, self.columns].reshape(len(seen), 1, -1, n) * batch.gather(self.weight)[..., None]
         U, sizes, right = np.linalg.svd(design, full_matrices=False)
-        kept = sizes > UNOBSERVED * sizes[..., :1]
+        kept = sizes > NEGLIGIBLE * sizes[..., :1]
         back = right.mT * (kept / np.where(kept, sizes, 1))[..., None, :]
         return _Sweep(W, P, Phi, X, seen, U * kept[..., None, :], back)
 

@@ -14,10 +14,10 @@ ENDLESS = 1e5
 # The radii within which a value is watched if a solver gives no sure end, as it does not beyond the second.
 RADII = (1e2, 1e3, 1e4, ENDLESS)
 INTERIOR = 0.9  # A point within this fraction of its radius is not held back by that.
-# From one radius to the next, a value has settled within this relative and absolute change, or grows by more.
-SETTLED, SETTLED_NEAR_ZERO, GROWING = 1e-5, 1e-7, 0.1
 SHORT = 1e-5  # A solver may stop this far short of an end, as a fraction of a unit step.
 PARALLEL_DIGITS = 10  # Directions that agree to so many decimals share their problem.
+SETTLED, SETTLED_NEAR_ZERO = 1e-5, 1e-7  # A solver's relative and absolute error in the value.
+GROWING = 0.1  # A value that rises by this fraction at the last radius has no end.
 
 
 def extremes(slopes: Array, lmis: Lmis, session: Session) -> tuple[Array, Array]:
@@ -40,10 +40,7 @@ def extremes(slopes: Array, lmis: Lmis, session: Session) -> tuple[Array, Array]
 
 
 def farthest(
-    direction: Array,
-    lmis: Lmis,
-    session: Session,
-    within: Callable[[Builder, Affine], object] | None = None,
+    direction: Array, lmis: Lmis, session: Session, within: Callable[[Builder, Affine], object] | None = None
 ) -> tuple[float, Array | None]:
     """The greatest of v @ direction, and the v if it is finite; ``within`` adds constraints on v."""
 

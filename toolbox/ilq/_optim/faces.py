@@ -4,21 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ilq._arrays import Array, complement, kernel, norm
+from ilq._arrays import DEPENDENT, Array, complement, kernel, norm
 from ilq._optim.lmi import Lmi, Lmis, along, least_margin
 from ilq._optim.session import Session
 from ilq_solvers import Builder
 
 RADIUS = 10.0  # The search for a definite member takes steps of up to this many times the matrices' size.
 LEAST_LENGTH = 1e-3  # A direction that moves the matrices less than this is not stretched further.
-BLIND = 1e-10  # A direction's action on a kernel is round-off under this.
-# A solver's multiplier is clear above this fraction of its largest eigenvalue, and its point's kernel under
-# that.
-EXPOSED, KERNEL = 1e-2, 1e-5
-# The equations of a face have the rank of their singular values above the first. Between the other two that
-# is in doubt, as it is if they leave a residual above UNMET.
-RANK, SURELY_ZERO, SURELY_NOT = 2e-4, 1e-6, 1e-3
-UNMET = 1e-4
+EXPOSED = 1e-2  # A solver's multiplier is clear above this fraction of its largest eigenvalue.
+KERNEL = 1e-5  # Its point is singular under this.
+RANK = 2e-4  # The equations of a face have the rank of their singular values above this.
+SURELY_ZERO, SURELY_NOT = 1e-6, 1e-3  # A singular value between these puts that rank in doubt.
+UNMET = 1e-4  # So does a larger residual.
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +120,7 @@ def _blind(lmi: Lmi, zero: float) -> Array:
     """Kernel vectors on which no direction acts to first order; they need no solver to be found."""
     values, vectors = np.linalg.eigh(lmi.constant)
     U = vectors[:, values <= zero]
-    return np.asarray(U @ kernel((U.T @ lmi.stack @ U).reshape(-1, U.shape[1]), BLIND) if U.size else U)
+    return np.asarray(U @ kernel((U.T @ lmi.stack @ U).reshape(-1, U.shape[1]), DEPENDENT) if U.size else U)
 
 
 def _exposed(X: Array, Y: Array) -> Array:

@@ -2,17 +2,16 @@
 
 from dataclasses import replace
 
-from ilq._arrays import norm
-from ilq._optim.objective import ROUND_OFF, SMALL_MISFIT, Jacobian, Objective, Point
+from ilq._arrays import NEGLIGIBLE, norm
+from ilq._optim.objective import SMALL_MISFIT, Jacobian, Objective, Point
 from ilq._optim.quadratic import Quadratic
 
-# The factor is reused after a good step that gained less than this, and moved the prediction less than that.
-SETTLING, HARDLY_MOVED = 0.2, 0.03
-# A step that removes this fraction of the sum of squares gains a digit; with the second, nearly a digit and a
-# half.
-DIGIT, COLLAPSE = 0.99, 0.998
 # An old Jacobian that claims to explain this many times the misfit no longer fits.
 STALE = 1.5
+SETTLING = 0.2  # A fit is settling once a good step removes less than this fraction of the sum of squares.
+HARDLY_MOVED = 0.03  # The factor still fits if the prediction moved by under this fraction of the data.
+DIGIT = 0.99  # A step that removes this fraction gains a digit.
+COLLAPSE = 0.998  # One that removes this much had a Jacobian as good as exact.
 
 
 class JacobianPolicy:
@@ -46,7 +45,7 @@ class JacobianPolicy:
 
     def sharpened(self, misfit: float, reduction: float) -> bool:
         """Turn to QR if a small misfit has stopped falling fast; say whether that has just happened."""
-        if self.precise or self.chord or reduction >= DIGIT or not ROUND_OFF < misfit < SMALL_MISFIT:
+        if self.precise or self.chord or reduction >= DIGIT or not NEGLIGIBLE < misfit < SMALL_MISFIT:
             return False
         self.precise, self.fresh = True, False
         return True

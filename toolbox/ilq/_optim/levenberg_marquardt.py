@@ -11,13 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ilq._arrays import BREAKDOWN, TINY, Array
+from ilq._arrays import BREAKDOWN, NEGLIGIBLE, TINY, Array
 from ilq._optim.convex import RUNAWAY, descend
 from ilq._optim.jacobians import DIGIT, JacobianPolicy
 from ilq._optim.objective import (
     EXACT,
     NEARLY_EXACT,
-    ROUND_OFF,
     SMALL_MISFIT,
     Jacobian,
     Minimum,
@@ -30,17 +29,20 @@ from ilq._optim.quadratic import Quadratic
 from ilq._optim.session import Session
 
 MAX_STEPS = 60
-# The damping at the start, its least value, its least after a poor step, and that at which steps are futile.
-FIRST_DAMPING, LEAST_DAMPING, RAISED_DAMPING, MOST_DAMPING = 1e-3, 1e-6, 1e-2, 1e2
+STEP_LENGTHS = (1.0, 0.3, 0.09, 0.027)  # A forward solve costs far less than another constrained step.
+
+FIRST_DAMPING = 1e-3  # It barely shortens a step, so a point that is stationary under it is a minimum.
+LEAST_DAMPING = 1e-6  # Less would let steps wander along directions that the data do not see.
+RAISED_DAMPING = 1e-2  # The least after a poor step, since less would change little.
+MOST_DAMPING = 1e2  # Steps are futile from here on.
 DAMPING_FACTOR = 10.0
 GOOD_RATIO, POOR_RATIO = 0.5, 0.25  # Beyond these the damping falls, or rises.
-STEP_LENGTHS = (1.0, 0.3, 0.09, 0.027)  # A forward solve costs far less than another constrained step.
-# A point is stationary if the predicted reduction is under the first, and under the second in units of χ².
-STATIONARY, STATIONARY_CHI2 = 1e-6, 1e-2
+STATIONARY = 1e-6  # A smaller predicted reduction is not worth a step.
+STATIONARY_CHI2 = 1e-2  # With many data it must also be under this, in units of χ².
+STEP_ACCURACY = 1e-2  # A step's problem is solved to this fraction of its reduction.
+STEP_FLOOR = 1e-3  # Near the minimum, this fraction of the stationary one is enough.
 # Where no step gains, the point still counts as a minimum if no more than this was within reach.
 FLAT = 1e-3
-# A step's problem is solved to this fraction of its reduction, or to the second of the stationary one.
-STEP_ACCURACY, STEP_FLOOR = 1e-2, 1e-3
 LEAST_COUNT = 20  # Fewer data count as this many, so that the penalty on runaway parameters stays slight.
 
 AT_ROUND_OFF = Stop(True, "The misfit is down to round-off.")
@@ -85,7 +87,7 @@ def refine(
     jacobians, monitor = JacobianPolicy(objective, nearby), _Monitor()
     damping, stop = FIRST_DAMPING, STEP_LIMIT
     for _ in range(max_steps):
-        if point.size <= (EXACT if jacobians.jacobian else ROUND_OFF) * objective.scale:
+        if point.size <= (EXACT if jacobians.jacobian else NEGLIGIBLE) * objective.scale:
             break
         try:
             trial = _try_step(objective, point, jacobians, damping, session)
@@ -113,7 +115,7 @@ def damped_step(
     """The step, its predicted reduction, and the gap in that."""
     theta, total, pull = point.theta, point.size**2, _runaway(objective, point.theta)[1]
     stiffness = (damping / objective.params.magnitudes(theta)) ** 2 + pull
-    least = STEP_FLOOR * _stationary(objective) if point.size > SMALL_MISFIT * objective.scale else ROUND_OFF
+    least = STEP_FLOOR * _stationary(objective) if point.size > SMALL_MISFIT * objective.scale else NEGLIGIBLE
     step, gap, _ = descend(
         model,
         objective.params,
@@ -138,10 +140,8 @@ def _try_step(
     for length in STEP_LENGTHS if jacobians.fresh and not stationary else STEP_LENGTHS[:1]:
         trial = evaluated(objective, point.theta + length * step, session)
         if trial is not None and trial.size < 2 * point.size:
-            actual = 1 - (trial.size / point.size) ** 2 * np.exp(
-                _runaway(objective, trial.theta)[0] - penalty
-            )
-            if actual > 0:
+            surcharge = np.exp(_runaway(objective, trial.theta)[0] - penalty)
+            if (actual := 1 - (trial.size / point.size) ** 2 * surcharge) > 0:
                 return _Trial(trial, length, float(actual), predicted, gap, stationary)
     return _Trial(point, 0.0, 0.0, predicted, gap, stationary)
 
@@ -168,7 +168,7 @@ class _Monitor:
     missed: float = 0.0
 
     def reason_to_stop(self, trial: _Trial, misfit: float, damping: float, fresh: bool) -> Stop | None:
-        if misfit <= ROUND_OFF and trial.actual < DIGIT:
+        if misfit <= NEGLIGIBLE and trial.actual < DIGIT:
             return AT_ROUND_OFF
         self.missed = max(self.missed, trial.predicted) if fresh and not trial.length else 0.0
         blocked = fresh and not trial.length and (trial.stationary or damping >= MOST_DAMPING)
@@ -179,7 +179,7 @@ class _Monitor:
         elif fresh and (trial.ratio < POOR_RATIO or misfit < SMALL_MISFIT):
             self.poor += 1
         # One poor step is borne for each digit that is still to be gained.
-        return NO_PROGRESS if self.poor > np.log10(max(misfit / ROUND_OFF, 1)) else None
+        return NO_PROGRESS if self.poor > np.log10(max(misfit / NEGLIGIBLE, 1)) else None
 
 
 def _stationary(objective: Objective) -> float:

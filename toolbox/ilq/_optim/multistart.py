@@ -3,16 +3,16 @@
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from ilq._arrays import BREAKDOWN
+from ilq._arrays import BREAKDOWN, NEGLIGIBLE
 from ilq._optim.levenberg_marquardt import RAISED_DAMPING, damped_step, refine
-from ilq._optim.objective import NEARLY_EXACT, ROUND_OFF, Minimum, Objective, Point, evaluated
+from ilq._optim.objective import NEARLY_EXACT, Minimum, Objective, Point, evaluated
 from ilq._optim.session import Session
 
-# Two minima agree to this fraction of one datum's part in the sum of squares, among at least so many data.
-AGREEMENT, FEW_DATA = 0.1, 100
 TIE = 1e-6  # A minimum that converged is preferred to a point that is better by no more than this fraction.
-# The watchdog's leaps, the steps that each gets to come back, and the shortest that is worth taking.
-MAX_LEAPS, RECOVERY_STEPS, SHORTEST_LEAP = 40, 8, 1e-3
+AGREEMENT = 0.1  # Two minima agree to this fraction of one datum's part in the sum of squares.
+FEW_DATA = 100  # Fewer count as this many there.
+MAX_LEAPS, SHORTEST_LEAP = 40, 1e-3  # The watchdog's budget, and the length at which it gives up.
+RECOVERY_STEPS = 8  # Enough to come back to the valley's floor.
 
 
 class Tally(NamedTuple):
@@ -65,4 +65,4 @@ def watchdog(objective: Objective, found: Minimum, session: Session) -> Minimum:
 
 def as_good(objective: Objective, point: Point, other: Point) -> bool:
     """Whether a point fits as well as another, but for a tie or round-off."""
-    return point.size <= other.size * (1 + TIE) + ROUND_OFF * objective.scale
+    return point.size <= other.size * (1 + TIE) + NEGLIGIBLE * objective.scale

@@ -10,8 +10,8 @@ from ilq._optim.quadratic import Quadratic
 from ilq._optim.session import Session
 
 EXACT = 2e-14  # A relative misfit that is all round-off.
-ROUND_OFF = 1e-12  # One that is not worth a new Jacobian.
-NEARLY_EXACT = 1e-8  # One that the forward solve's own error may account for, on an ill-conditioned problem.
+# A misfit that the forward solve's own error may account for, on an ill-conditioned problem.
+NEARLY_EXACT = 1e-8
 SMALL_MISFIT = 1e-5  # One that lies in directions too weak for the factor of J'J to resolve.
 
 Adjoint = Callable[[Array], Array]

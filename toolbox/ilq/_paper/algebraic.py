@@ -11,13 +11,12 @@ from ilq._arrays import BREAKDOWN, Array, norm
 from ilq._errors import InputError, SolverError
 from ilq._optim.faces import widest_margin
 from ilq._optim.levenberg_marquardt import refine
-from ilq._optim.lmi import along, least_margin
+from ilq._optim.lmi import Spectrahedron, along, least_margin
 from ilq._optim.session import Session
 from ilq._paper.construction import Construction, chain_lengths
 from ilq._paper.derivatives import fits
 from ilq._paper.scope import require_paper_problem
 from ilq._paper.system import System, solve_system, spread
-from ilq._weights.parametrisation import Parametrisation
 
 # The construction holds matrices of n⁴ entries.
 MAX_STATES = 20
@@ -101,7 +100,7 @@ def _construct(problem: Problem) -> Verdict:
     )
 
 
-def _solve_lmi(params: Parametrisation, system: System, session: Session) -> tuple[Array, Array]:
+def _solve_lmi(params: Spectrahedron, system: System, session: Session) -> tuple[Array, Array]:
     """The solution with the greatest least eigenvalue, and that relative margin by each fit.
 
     A rival's margin is bounded by the same multipliers, so one solve serves them all.

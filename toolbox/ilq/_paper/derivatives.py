@@ -15,7 +15,7 @@ from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 from scipy.linalg import eigvals, solve_triangular
 
-from ilq._arrays import TINY, Array, norm
+from ilq._arrays import ROUND_OFF, TINY, Array, norm
 from ilq_solvers._least_squares import triangular
 
 MAX_DEGREE = 50
@@ -27,11 +27,8 @@ PENALTY = 1.05
 Poles = NDArray[np.complexfloating[Any, Any]]
 COMPONENTS = 6  # AAA works on so many principal components of the entries.
 EXACT = 1e-14  # It has nothing to add once it misses by this fraction.
-# On a horizon of [−1, 1], a pole is of use within the first radius, and off the real axis or the ends by the
-# others.
-RADIUS, OFF_AXIS, OFF_END = 4.0, 1e-3, 1e-9
-# Under this, a term merely interpolates some sample, or the samples cannot tell it from the others.
-DEGENERATE = 1e-13
+RADIUS = 4.0  # With a horizon of [−1, 1], the polynomials serve as well as a pole beyond this.
+OFF_AXIS, OFF_END = 1e-3, 1e-9  # A pole that is nearer to the horizon is spurious.
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +125,8 @@ def _fit(x: Array, K: Array, span: tuple[float, float], poles: Poles, spare: int
     freedom, parts, errors = np.ones(len(x)), [], []
     for column, pivot in zip(orthonormal.T, np.abs(triangle.diagonal()), strict=True):
         freedom -= column**2
-        if min(freedom.min(), pivot) < DEGENERATE:
+        # Beyond this the fit merely interpolates some sample, or the samples cannot tell the terms apart.
+        if min(freedom.min(), pivot) < ROUND_OFF:
             break
         parts.append(column @ residual)
         residual -= np.outer(column, parts[-1])

@@ -22,7 +22,6 @@ from ilq._optim.lmi import Lmi, Spectrahedron
 from ilq._optim.quadratic import Quadratic, compress
 from ilq._optim.session import Session, usable
 from ilq._paper.scope import require_paper_problem
-from ilq._weights.parametrisation import Parametrisation
 from ilq_solvers import Builder
 from ilq_solvers._least_squares import triangular
 
@@ -37,11 +36,10 @@ ASTRAY = 0.2
 RIDGES = (1e-5, 1e-3, 1e-1)
 FINE_STEPS, MOST_PIECES = 2000, 4  # Growth magnifies any error in ∫K'K, so a short grid's steps are cut up.
 EQUILIBRATIONS, LEAST_SIZE = 6, 1e-8  # Rounds of scaling an LMI, none of which lifts a smaller fraction.
-# The QP's answer is polished for so many rounds, each damped by this fraction of its residual, or by the
-# least residual that matters, and solved to this accuracy.
-POLISH_ROUNDS, DAMPING, LEAST_RESIDUAL, ACCURACY = 4, 1e-4, 1e-11, 1e-9
-# The bound by duality takes so many rounds of this accuracy, under a ridge of this fraction of the residual.
-DUAL_ROUNDS, DUAL_ACCURACY, DUAL_RIDGE = 3, 1e-2, 1e-3
+POLISH_ROUNDS, DAMPING = 4, 1e-4  # Each is damped by this fraction of its residual.
+LEAST_RESIDUAL, ACCURACY = 1e-11, 1e-9  # Both lie far below what the test of a minimum asks.
+DUAL_ROUNDS, DUAL_ACCURACY = 3, 1e-2  # Any multiplier gives a bound, so a rough one will do.
+DUAL_RIDGE = 1e-3  # As a fraction of the residual; its square is what the bound gives away.
 
 
 def static_qp(problem: Problem, model: GainModel) -> Convex:
@@ -110,7 +108,7 @@ def _with_ridge(quadratic: Quadratic, ridge: float) -> tuple[Array, Array]:
     return factor[:size, :size], factor[:size, size]
 
 
-def _solve_qp(params: Parametrisation, quadratic: Quadratic, session: Session) -> Array:
+def _solve_qp(params: Spectrahedron, quadratic: Quadratic, session: Session) -> Array:
     """Emit the static QP.
 
     The gradient is orthogonal to every direction that leaves K unchanged, and nearly so to the weak ones,
@@ -142,7 +140,7 @@ def _equilibrated(lmi: Lmi) -> Lmi:
     return lmi
 
 
-def _polish(params: Parametrisation, quadratic: Quadratic, theta: Array, session: Session) -> Array:
+def _polish(params: Spectrahedron, quadratic: Quadratic, theta: Array, session: Session) -> Array:
     """Take the ridge out, and regain the digits that a quadratic cost loses."""
     for _ in range(POLISH_ROUNDS):
         local = Quadratic.of(quadratic.R, quadratic.c - quadratic.R @ theta)
@@ -156,7 +154,7 @@ def _polish(params: Parametrisation, quadratic: Quadratic, theta: Array, session
     return theta
 
 
-def _excess(params: Parametrisation, quadratic: Quadratic, theta: Array, session: Session) -> float:
+def _excess(params: Spectrahedron, quadratic: Quadratic, theta: Array, session: Session) -> float:
     """By weak duality, the most that ‖c − Rθ‖² can fall among admissible weights of this size.
 
     Any multiplier Z in the LMIs gives a bound, so it holds however well the search for the best one goes.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import roots_legendre
 
-from ilq._arrays import Array, norm
+from ilq._arrays import ROUND_OFF, Array, norm
 from ilq._paper.construction import Construction
 from ilq._paper.derivatives import Series
 from ilq._weights.parametrisation import Parametrisation
@@ -13,9 +13,7 @@ from ilq._weights.parametrisation import Parametrisation
 NODES = 160
 WINDOWS = 9
 LEAN = 16  # The degree of the polynomial that draws a window towards its part of the horizon.
-# No equation is trusted beyond the first fraction of the worst one's error, or the second of the right-hand
-# side.
-MOST_TRUST, ROUND_OFF = 1e-6, 1e-13
+MOST_TRUST = 1e-6  # No equation's error counts as less than this fraction of the worst one's.
 
 
 @dataclass(frozen=True, eq=False)

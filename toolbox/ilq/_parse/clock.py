@@ -12,9 +12,9 @@ from ilq._parse.values import array
 # A discrete horizon is stepped through in full, whatever was sampled.
 MAX_STEPS = 10**7
 JITTER = 0.25  # A stamp may be this fraction of a step early or late.
-# Spacings are the same within this fraction of a step, and a rate is a whole number within the second.
-SAME, WHOLE_RATE = 1e-3, 1e-6
 MILLISECONDS = 1000
+SAME = 1e-3  # Spacings within this fraction of a step are equal.
+WHOLE_RATE = 1e-6  # A sample rate this near a whole number could be one in seconds.
 
 
 def check_times(t: Any, plant: Plant, earlier: Array | None = None) -> Clock:

@@ -12,11 +12,10 @@ from ilq._errors import InputError
 from ilq._lq.system import Plant
 from ilq._parse.values import positive
 
-# The copies that a fit holds at its peak: of a square matrix in the entries, and of an (n, n + m) one per
-# sample.
-SQUARES, PER_SAMPLE = 20, 12
 USABLE = 0.75  # The fraction of the machine's memory that one problem may take.
 GB, ASSUMED = 1e9, 16e9
+SQUARES = 20  # The square matrices in the weights' entries that a fit holds at its peak.
+PER_SAMPLE = 12  # The (n, n + m) ones that it holds for each sample.
 
 
 def estimate(plant: Plant, samples: int, finite: bool) -> float:

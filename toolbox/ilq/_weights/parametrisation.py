@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg as sl
 from scipy import sparse
 
-from ilq._arrays import Array, Index, complement
+from ilq._arrays import NEGLIGIBLE, Array, Index, complement
 from ilq._errors import InputError
 from ilq._lq.cost import Cost, weights_of
 from ilq._lq.marginal import Limit
@@ -25,16 +25,14 @@ from ilq_solvers._least_squares import inside
 R_FLOOR = 1e-10
 # A weight ignores a computed mode if it is this small on it, which leaves room for the mode's own error.
 IGNORED = 1e-9
-DEPENDENT = 1e-12  # Unit rows with a smaller singular value are dependent.
 SPARSE_FROM = 10_000  # The entries from which sparse storage outweighs the overhead of its products.
-# The multiples of the identity that are tried as a centre, and the fraction of its diagonal that it must
-# spare.
-STRETCHES, CLEARANCE = (1.0, 30.0, 1e3), 1e-9
-# Failing those, a solver searches within this radius. An eigenvalue is then 0 under the first of the next
-# three, too negative for a solver's error beyond the second, and for round-off beyond the third.
-SEARCH_RADIUS = 1e4
-ZERO, INFEASIBLE, OUTSIDE = 1e-8, 1e-7, 1e-12
 INVOLVED = 1e-3  # A certificate with this much weight on R shows that R is singular.
+STRETCHES = (1.0, 30.0, 1e3)  # The multiples of the identity that are tried as a centre.
+CLEARANCE = 1e-9  # A centre must have this fraction of its diagonal to spare.
+SEARCH_RADIUS = 1e4  # Failing those, a solver looks this far.
+ZERO = 1e-8  # A smaller eigenvalue of its answer is 0.
+INFEASIBLE = 1e-7  # One that is more negative is not the solver's error.
+SINGULAR_R = 1e-7  # An unknown R has all but lost rank with this least eigenvalue.
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +94,9 @@ class Parametrisation(Spectrahedron):
     def least_R(self, theta: Array) -> float:
         """R's least eigenvalue, in internal units."""
         return float(np.linalg.eigvalsh(self.cost(theta).R)[0])
+
+    def nearly_singular_R(self, theta: Array) -> bool:
+        return not self.R_known and self.least_R(theta) < SINGULAR_R
 
     def user_entries(self, theta: Array) -> Array:
         return self.entries(theta) * self.unit
@@ -169,7 +170,7 @@ def _affine_set(
         m = len(known["R"].values)
         trace = layout.entries({"R": np.eye(m)}) * unit
         slope = parts["R"] @ trace
-        if not np.abs(slope).max(initial=0) > DEPENDENT * trace.max():
+        if not np.abs(slope).max(initial=0) > NEGLIGIBLE * trace.max():
             raise InputError("R must allow a positive definite matrix, but its trace is always 0; widen R.")
         offset += m * (slope / (slope @ slope)) @ parts["R"]
         parts["R"] = np.linalg.svd(slope[None])[2][1:] @ parts["R"]
@@ -213,8 +214,8 @@ def _directions(weight: Known, place: Index, unit: Array, metric: Array) -> Arra
     rows /= np.linalg.norm(rows, axis=1, keepdims=True)
     # Dependence is judged in the user's units. Combining the given rows keeps their zeros exact.
     left, sizes, _ = np.linalg.svd(rows, full_matrices=False)
-    if (sizes < DEPENDENT).any():
-        rows = left[:, sizes >= DEPENDENT].T @ rows
+    if (sizes < NEGLIGIBLE).any():
+        rows = left[:, sizes >= NEGLIGIBLE].T @ rows
     rows = rows * metric / unit
     if len(rows):
         rows = sl.solve_triangular(np.linalg.qr(rows.T, mode="r"), rows, trans="T")
@@ -253,7 +254,7 @@ def _interior(lmis: list[Lmi], guess: Array, session: Session) -> tuple[Array, l
     for point in (stretch * guess for stretch in STRETCHES):
         if inside([lmi.shifted(-CLEARANCE * np.diag(lmi.at(point))) for lmi in lmis], point):
             return point, lmis, None
-    if least_margin(lmis, guess) < -OUTSIDE:
+    if least_margin(lmis, guess) < -NEGLIGIBLE:
         guess = widest_margin(lmis, size, SEARCH_RADIUS, session, "admissible weights")[0]
         if least_margin(lmis, guess) < -INFEASIBLE:
             raise _inadmissible(lmis)

@@ -5,16 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dgebal
 
-from ilq._arrays import TINY, Array, norm
+from ilq._arrays import NEGLIGIBLE, TINY, Array, norm
 from ilq._lq.system import Plant
 from ilq._weights.known import Known
 
-ZERO_GAIN = 1e-12  # A gain under this fraction of the largest is round-off.
 LOW_QUANTILE = 0.05  # Stands for the least, but is not thrown by a few samples near zero.
-# Gains are levelled up from the size that one in so many falls below, but not from under this fraction of the
-# median.
-ONE_IN, LEAST_LEVEL = 32, 1e-6
 IDLE = 1e-6  # A state is outside the loop if its coupling is under this fraction of its own rate, in squares.
+ONE_IN = 32  # Gains are levelled up from the size that one in so many falls below.
+LEAST_LEVEL = 1e-6  # That is at least this fraction of the median.
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +50,7 @@ def choose_units(plant: Plant, K: Array, t: Array | None, known: dict[str, Known
     if given:
         drive, feedback = np.linalg.norm(drive, axis=1)[:, None], np.linalg.norm(feedback, axis=0)[None]
     decay = np.abs(plant.A.diagonal() - plant.discrete)
-    scale = _balance(np.abs(plant.A), drive, feedback * (feedback > ZERO_GAIN * feedback.max()), decay)
+    scale = _balance(np.abs(plant.A), drive, feedback * (feedback > NEGLIGIBLE * feedback.max()), decay)
     scale /= np.exp(np.log(scale[n:]).mean())
     state, inputs = scale[:n], inputs * scale[n:]
 
@@ -83,7 +81,7 @@ def _natural_sizes(plant: Plant, K: Array, t: Array | None) -> tuple[float, floa
     if t is not None:
         left = np.arange(len(K), 0, -1) if plant.discrete else t[-1] - np.append(t[:-1], t[-2])
         rates = np.maximum(rates, 1 / left)
-    seen = np.flatnonzero(stored > ZERO_GAIN * stored.max())
+    seen = np.flatnonzero(stored > NEGLIGIBLE * stored.max())
     if not len(seen) or not rates.any():
         rate = rates[0] or 1.0
         return (rate / b) ** 2, rate / b**2

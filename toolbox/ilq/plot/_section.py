@@ -12,13 +12,17 @@ Mask = NDArray[np.bool_]
 
 # In units of the cost's own size: a set that reaches beyond _FAR is drawn only as far as _NEAR.
 _FAR, _NEAR = 1e4, 3.0
+_MEMBERS = 30  # Their mean lies well inside the set.
+_ANGLES = 361
+_LEAST_DIAGONAL, _LEAST_EIGENVALUE = 1e-6, 1e-10  # What a singular cost is drawn as having.
+_LEAST_SPREAD = 1e-8  # Keeps the rays from collapsing on a set that is a line.
 
 
 class Section:
     """The costs centre + Σ αᵢ·directionᵢ, as the blocks that must stay positive semidefinite."""
 
     def __init__(self, space: Any, directions: list[int]) -> None:
-        members = [space] if len(directions) == len(space.dQ) else space.sample(30, seed=0)
+        members = [space] if len(directions) == len(space.dQ) else space.sample(_MEMBERS, seed=0)
         centre = {name: np.mean([getattr(cost, name) for cost in members], 0) for name in weights_of(space)}
         stack = {
             name: np.concatenate([X[None], getattr(space, f"d{name}")[directions]])
@@ -44,9 +48,9 @@ class Section:
         rate = np.full(len(rays), TINY)
         for X in self.blocks.values():
             base = X[0] + np.tensordot(start, X[1:], 1)
-            unit = np.sqrt(np.maximum(np.diag(base), 1e-6 * self.size))
+            unit = np.sqrt(np.maximum(np.diag(base), _LEAST_DIAGONAL * self.size))
             values, vectors = np.linalg.eigh(base / unit / unit[:, None])
-            whiten = vectors / unit[:, None] / np.sqrt(values.clip(0) + 1e-10)
+            whiten = vectors / unit[:, None] / np.sqrt(values.clip(0) + _LEAST_EIGENVALUE)
             moves = whiten.T @ np.tensordot(rays, X[1:], 1) @ whiten
             rate = np.maximum(rate, -np.linalg.eigvalsh(moves)[:, 0])
         return np.asarray(1 / rate)
@@ -64,7 +68,7 @@ class Section:
         return (corners, edge) if edge.all() else self._outline(_NEAR * self.scale)
 
     def _outline(self, window: float) -> tuple[Array, Mask]:
-        angles = np.linspace(0, 2 * np.pi, 361)
+        angles = np.linspace(0, 2 * np.pi, _ANGLES)
         circle = np.column_stack([np.cos(angles), np.sin(angles)])
         start, rays = np.zeros(2), circle
         for _ in range(4):  # a long thin set is best seen from its middle, by rays spread like itself
@@ -72,5 +76,7 @@ class Section:
             reach = self._reach(start, rays)
             corners = start + np.minimum(reach, frame)[:, None] * rays
             start, spread = corners.mean(axis=0), np.cov(corners.T)
-            rays = circle @ np.linalg.cholesky(spread / (np.trace(spread) or 1.0) + 1e-8 * np.eye(2)).T
+            rays = (
+                circle @ np.linalg.cholesky(spread / (np.trace(spread) or 1.0) + _LEAST_SPREAD * np.eye(2)).T
+            )
         return corners, reach < frame

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ilq._arrays import Array, symmetric
+from ilq._arrays import ROUND_OFF, Array, symmetric
 from ilq._errors import SolverError
 from ilq._lq.marginal import Loop
 from ilq._models.gain import RESOLVED, GainModel
@@ -19,10 +19,6 @@ from ilq._optim.session import Session
 # The start is the minimum to refine if the fit misses by less than this many times what the relaxation does.
 CLOSE_RELATIVE = 3.0
 WELL_WITHIN = 0.1  # A fit at this fraction of what is enough need not have converged.
-# The last step has missed a transient if it is this many times too long, and so many samples can spare it.
-MISSED, FEWEST_SAMPLES = 10.0, 7
-# The relative misfits to which a start is polished: without its last sample, and from a precise factor.
-HEAD_GOAL, PRECISE_GOAL = 1e-9, 1e-13
 
 NO_OPTIMUM = (
     "No admissible cost that was tried has an optimal gain. On an infinite horizon the plant must be "
@@ -31,6 +27,9 @@ NO_OPTIMUM = (
 )
 SOLVED = Stop(True, "The convex problem was solved, and this method does not refine its answer.")
 UNSOLVED = Stop(False, "The convex problem's answer could not be shown to be its minimum.")
+MISSED = 10.0  # A last step that is this many times too long has missed a transient.
+FEWEST_SAMPLES = 7  # Fewer cannot spare the last one.
+HEAD_GOAL = 1e-9  # The relative misfit to which a start without it is polished.
 
 
 def unrefined(model: Model, convex: Convex, session: Session) -> Minimum | None:
@@ -91,7 +90,7 @@ def _starts(
     if relaxed is not None:
         theta, quadratic = relaxed.theta, relaxed.jacobian.quadratic
         if quadratic.precise:
-            theta, _ = polish_convex(params, quadratic, theta, PRECISE_GOAL * relaxed.model.scale, session)
+            theta, _ = polish_convex(params, quadratic, theta, ROUND_OFF * relaxed.model.scale, session)
         # In this case the operator along an optimal gain is its Jacobian.
         yield theta, relaxed if params.sampled and params.R_known and relaxed.misfit < NEAR else None
     yield params.centre, None

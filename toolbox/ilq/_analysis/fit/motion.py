@@ -21,23 +21,20 @@ from ilq._optim.levenberg_marquardt import refine
 from ilq._optim.multistart import FEW_DATA, Tally, as_good, multistart, watchdog
 from ilq._optim.objective import NEARLY_EXACT, Minimum, Point, Stop, evaluated
 from ilq._optim.session import Session
-from ilq._weights.parametrisation import Parametrisation
 
 # On the boundary the convex solution may leave a marginal mode unweighed; then it moves this far inside.
 INWARD = 1e-3
-# Further starts: the roots of plain weights' sizes, and random ones whose rows range over these powers of
-# ten.
-PLAIN_SIZES, LOPSIDED, LOPSIDED_POWERS = (0.01, 0.1, 1, 10), 16, (-3, 1)
-BEST_OF_EACH = 4
-# The starts that must agree where the residuals may mark a local minimum; elsewhere two, or so many are
-# tried.
-AGREEING, TRIED = 7, 3
 OTHER_UNITS = 10.0  # The fit goes on in other units if they differ by this factor.
-# The data's weights have settled when they change by the first factor, and were misleading beyond the second.
-MAX_ROUNDS, SETTLED, MISLEADING = 100, 1.01, 30.0
 NO_NOISE = 1e-10  # A relative misfit that says nothing of the channels' levels.
 
 UNSETTLED = Stop(False, "The noise levels and the cost did not settle together.")
+PLAIN_SIZES = (0.01, 0.1, 1, 10)  # The roots of the sizes of the plain starts.
+LOPSIDED, LOPSIDED_POWERS = 16, (-3, 1)  # So many random starts have rows between these powers of ten.
+BEST_OF_EACH = 4  # Only the starts of each kind that fit best are refined.
+AGREEING = 7  # The starts that must agree where the residuals may mark a local minimum.
+TRIED = 3  # Elsewhere two that agree will do, or so many that do not.
+MAX_ROUNDS, SETTLED = 100, 1.01  # The data are weighted anew until no ratio changes by this factor.
+MISLEADING = 30.0  # If one has changed by this factor in all, the starts are compared again.
 
 
 def likeliest(model: MotionModel, session: Session) -> tuple[MotionModel, Minimum]:
@@ -61,12 +58,13 @@ def _starts(model: MotionModel, session: Session) -> Iterator[Point]:
     lopsided = random.standard_normal((LOPSIDED, 2, n, n))
     lopsided *= 10 ** random.uniform(*LOPSIDED_POWERS, (LOPSIDED, 2, n, 1))
     for group in (plain, lopsided):
-        points = (evaluated(model, _reshaped(model.params, frames), session) for frames in group)
+        points = (evaluated(model, _reshaped(model, frames), session) for frames in group)
         yield from sorted(filter(None, points), key=lambda point: point.size)[:BEST_OF_EACH]
 
 
-def _reshaped(params: Parametrisation, frames: Array) -> Array:
+def _reshaped(model: MotionModel, frames: Array) -> Array:
     """The centre with Q and F each turned into X'·weight·X, as far as what is known allows."""
+    params = model.params
     weights = weights_of(params.cost(params.centre))
     weights |= {
         name: X.T @ weights[name] @ X for name, X in zip("QF", frames, strict=True) if name in weights

@@ -6,13 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from ilq._analysis.space.directions import sized
-from ilq._arrays import Array
+from ilq._arrays import ROUND_OFF, Array
 from ilq._optim.lmi import Lmi
 from ilq._weights.parametrisation import Parametrisation
 
 # An entry that a direction moves by less than this fraction of the weights' size is moved by round-off.
 UNMOVED = 1e-11
-LEAST_SIZE = 1e-13  # An LMI's direction that nothing moves is scaled as if by this fraction of the most.
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,5 +62,5 @@ class Chart:
             local = lmi.along(self.theta, self.axes)
             values, frame = np.linalg.eigh(local.constant)
             sizes = values.clip(0) + np.linalg.norm(local.framed(frame).stack, axis=(0, 2))
-            framed.append(local.framed(frame / np.sqrt(np.maximum(sizes, LEAST_SIZE * sizes.max()))))
+            framed.append(local.framed(frame / np.sqrt(np.maximum(sizes, ROUND_OFF * sizes.max()))))
         return framed

@@ -7,7 +7,7 @@ import numpy as np
 
 from ilq._analysis.space.equivalents import LEAST_DIAGONAL
 from ilq._analysis.space.slices import MAX_ROUNDS, REACHED, Slice
-from ilq._arrays import EPS, Array
+from ilq._arrays import EPS, NEGLIGIBLE, Array
 from ilq._errors import SolverError
 from ilq._optim.centre import rounded
 from ilq._optim.lmi import Lmi, graded_eigh, problem_over, whitening
@@ -16,16 +16,14 @@ from ilq_solvers._least_squares import inside, pull_inside
 
 # Under this fraction of the weights' size a criterion is zero, as nearly as a solver's steps can make it.
 ZERO = 1e-11
-# A step's length, times the first, has the second as its price. That breaks ties, which on an unbounded set
-# would drift without end; so does a second criterion at that price.
-STEP_SCALE, TIE_BREAK = 1e-3, 1e-4
-STILL = 1e-12  # An entry that moves by less than this fraction of the criterion needs no variable.
 SINGULAR = 1e-7  # An eigenvalue of Q that is taken for 0, at a diagonal scaled as for a face.
 CONFIRMED = 10 * REACHED  # Two rounds that agree to this have reached the minimum.
 NEARLY_ZERO = 100.0  # Rounds that do not agree still do, within this many times what is as good as 0.
 # A round starts back from the last answer by its ratio to the value before, within these fractions of the
 # way.
 BACK = (1e-4, 0.5)
+STEP_SCALE = 1e-3  # A step's length is scaled by this, to suit the solver.
+TIE_BREAK = 1e-4  # Its price, and a second criterion's: on an unbounded set, ties would drift without end.
 
 
 class Criterion(ABC):
@@ -108,7 +106,7 @@ class OffDiagonal(Direct):
 
     def objective(self, builder: Builder, v: Affine, here: Slice, slopes: Array) -> Affine:
         weights = self._weights(here) / self.value(here)
-        moving = np.abs(slopes * weights).max(axis=0) > STILL
+        moving = np.abs(slopes * weights).max(axis=0) > NEGLIGIBLE
         entries = v @ (slopes * weights)[:, moving] + (here.entries * weights)[moving]
         bounds = builder.variable(int(moving.sum()))
         builder.nonneg(bounds - entries)

@@ -4,24 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from ilq._arrays import TINY, Array, Index, complement, kernel, norm
+from ilq._arrays import DEPENDENT, NEGLIGIBLE, ROUND_OFF, TINY, Array, Index, complement, kernel, norm
 from ilq._lq.mesh import graded, subdivide
 from ilq._lq.riccati import solve_riccati
 from ilq._lq.system import Plant
 from ilq._models.gain import GainModel
 from ilq._weights.parametrisation import Parametrisation
 
-ROUND_OFF = 1e-13  # What is left, relatively, of a vector that lies in a span.
 LEAST_COLUMN = 1e-3  # An entry that the generators move by less than this is not scaled up further.
-DEPENDENT = 1e-10  # Generators with a smaller singular value are dependent.
 CONSTANT = 1e-11  # A gain that varies by less than this fraction of itself is constant.
-UNREACHED = 1e-12  # A block of Arnoldi's method adds nothing under this fraction of A's norm.
-# The grid that resolves a whole gain: its samples beyond two for each state, the most that grading adds, and
-# the pieces that each step is then cut into.
-SAMPLES, GRADED, PIECES = 20, 100, 5
-# A direction is null if it moves the gain by under the first fraction, and the next moves it GAP times as
-# much as any of those and as the second.
-NULL, NOISE_FLOOR, GAP = 1e-9, 1e-12, 1e4
+SAMPLES = 20  # The grid that resolves a whole gain has so many, and two for each state.
+GRADED, PIECES = 100, 5  # Grading adds at most so many more, and each step is then cut into pieces.
+NULL = 1e-9  # A direction may be null if it moves the gain by less than this fraction.
+GAP = 1e4  # It is, if the next one moves the gain this many times as much.
 
 
 def null_directions(params: Parametrisation, theta: Array) -> Array:
@@ -105,7 +100,7 @@ def _unreached(plant: Plant) -> Array:
         for _ in range(2):
             block = block - basis @ (basis.T @ block)
         _, sizes, right = np.linalg.svd(block, full_matrices=False)
-        keep = sizes > UNREACHED * size
+        keep = sizes > NEGLIGIBLE * size
         new = block @ right[keep].T / sizes[keep]
         basis, block, size = np.concatenate([basis, new], 1), plant.A @ new, norm(plant.A)
     return complement(basis)
@@ -138,7 +133,7 @@ def _with_accidents(model: GainModel, theta: Array, directions: Array) -> Array:
         model.linearise(point, True).quadratic.R, directions, model.params.magnitudes(theta)
     )
     null = values < NULL * model.scale
-    edge = max(values[null].max(initial=0), NOISE_FLOOR * model.scale)
+    edge = max(values[null].max(initial=0), NEGLIGIBLE * model.scale)
     if not null.any() or values[~null].min(initial=np.inf) < GAP * edge:
         return directions
     return np.linalg.qr(np.concatenate([directions, vectors[:, null]], 1))[0]

@@ -22,17 +22,15 @@ from ilq._weights.parametrisation import Parametrisation
 ZERO = 1e-7
 # A selected cost keeps a free R this far from singular, unless the fitted one is nearer.
 R_MARGIN = 1e-4
-# With errors in the data that rises, up to the first; an eigenvalue above the second is never in doubt.
-BLURRED_ZERO, CLEAR = 1e-6, 1e-3
 LEAST_DIAGONAL = 1e-2  # A smaller fraction of a weight's largest diagonal entry is not scaled up further.
-# After one reduction, eigenvalues under this many times the root of the doubt are 0 too, up to the second.
-ROOTED, ROOTED_ZERO = 1e3, 1e-4
 COARSEST_ZERO = 3e-3  # Uniqueness is tried once more with a zero as large as the doubt, up to this.
-# A direction that moves the data by less than this fraction, at the weights' own size, is not seen at all. An
-# unknown R magnifies that error, up to the second.
-UNSEEN, MAGNIFIED = 1e-8, 1e-3
 GENEROUS = 10.0  # A bound on an error is this many times its estimate.
 SLACK = 1e-10  # Where no face is found, the LMIs are widened by this fraction of the weights' size.
+BLURRED_ZERO = 1e-6  # Errors in the data raise ZERO up to this.
+CLEAR = 1e-3  # A larger eigenvalue needs no second look.
+ROOTED, ROOTED_ZERO = 1e3, 1e-4  # After a reduction, zero is this many times the doubt's root, up to a limit.
+UNSEEN = 1e-8  # At the weights' own size, a direction that moves the data by less is not seen at all.
+MAGNIFIED = 1e-3  # An unknown R magnifies that error, up to this.
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,18 +5,15 @@ import numpy as np
 from ilq._analysis.space.equivalents import Equivalents
 from ilq._analysis.space.moves import SLACK, tidied, verified
 from ilq._analysis.space.select import select
-from ilq._arrays import Array
 from ilq._errors import SolverError
 from ilq._lq.marginal import marginal_note
 from ilq._lq.system import Gains
 from ilq._optim.objective import Point
-from ilq._weights.parametrisation import Parametrisation
 from ilq._weights.selection import LEAST_NORM, Selection
 
 # Beyond this, making sure of the default member would cost as much as the fit, so a note stands in.
 MANY_UNKNOWNS = 1000
 DEFAULT_SLACK = 1e-9  # The default member, which nobody asked for, may move the prediction by this fraction.
-SINGULAR_R = 1e-7  # An unknown R has all but lost rank with this least eigenvalue, in internal units.
 
 
 def shown_member(space: Equivalents, selection: Selection = LEAST_NORM) -> tuple[Point, tuple[str, ...]]:
@@ -30,7 +27,7 @@ def shown_member(space: Equivalents, selection: Selection = LEAST_NORM) -> tuple
             raise
         point = space.point
         notes = ("The least-norm cost is too ill-conditioned to give the gain as well; this is another.",)
-    if nearly_singular_R(space.params, space.point.theta):
+    if space.params.nearly_singular_R(space.point.theta):
         notes += ("R is at the edge of definiteness: the fit improves only towards a singular R.",)
     return point, notes
 
@@ -42,7 +39,3 @@ def gain_notes(space: Equivalents, gains: Gains) -> tuple[str, ...]:
     return (few if data < unknowns else ()) + (
         marginal_note(space.params.given) if space.params.limit else ()
     )
-
-
-def nearly_singular_R(params: Parametrisation, theta: Array) -> bool:
-    return not params.R_known and params.least_R(theta) < SINGULAR_R

@@ -5,31 +5,33 @@ from dataclasses import replace
 import numpy as np
 
 from ilq._analysis.space.equivalents import Equivalents
-from ilq._arrays import TINY, Array, norm
+from ilq._arrays import NEGLIGIBLE, ROUND_OFF, TINY, Array, norm
 from ilq._errors import SolverError
 from ilq._optim.convex import descend
 from ilq._optim.levenberg_marquardt import refine
 from ilq._optim.lmi import Spectrahedron
 from ilq._optim.multistart import as_good
-from ilq._optim.objective import ROUND_OFF, Point
+from ilq._optim.objective import Point
 from ilq._optim.quadratic import Quadratic
 from ilq_solvers._least_squares import inside
 
-# An R with a least eigenvalue under the first is moved towards the centre's, with the other weights counting
-# for the second, if that raises it by the third factor.
-POOR_R, OTHER_WEIGHTS, BETTER_R = 1e-2, 1e-3, 10.0
-# Unseen weights are shrunk where the misfit is under the first, the natural sizes spread by the second, and
-# the unknowns are no more than the third: beyond that it would cost several times the fit.
-EXACT_DATA, WIDE_SPREAD, MOST_UNKNOWNS = 1e-10, 1e6, 1000
-# Each of so many rounds must shrink them by this factor, and prices the data so that they move this much less
-# than they may. Its problem, whose sum of squares is 1, is solved to the last two figures.
-SHRINK_ROUNDS, SHRINKAGE, STIFFNESS, SHRINK_ACCURACY, SHRINK_FLOOR = 6, 3.0, 30.0, 1e-2, 1e-9
-# A parameter under this fraction of the weights' size is tried as 0, which may cost the second fraction of
-# the data and the third of the misfit.
-VANISHING, TIDY_LOSS, TIDY_MISFIT = 1e-6, 1e-13, 1e-9
-# A member may move the prediction by the first fraction of the data and the second of the misfit. If it loses
-# the third fraction of that, it is refined for so many steps, but not so far as to undo the selection.
-SLACK, MISFIT_SLACK, WORTH_REFINING, FEW_STEPS, WANDERING = 1e-7, 1e-3, 1e-2, 4, 1e-4
+POOR_R = 1e-2  # An R with a smaller eigenvalue is moved towards the centre's.
+OTHER_WEIGHTS = 1e-3  # On the way, the other weights count for this much.
+BETTER_R = 10.0  # The move must raise that eigenvalue by this factor.
+
+EXACT_DATA = 1e-10  # Only under this relative misfit are unseen weights shrunk.
+WIDE_SPREAD = 1e6  # Natural sizes that spread by less give no cause to.
+MOST_UNKNOWNS = 1000  # With more, it would cost several times the fit.
+SHRINK_ROUNDS, SHRINKAGE = 6, 3.0  # Each round must gain this factor.
+STIFFNESS = 30.0  # The data are priced to move this much less than they may.
+SHRINK_ACCURACY, SHRINK_FLOOR = 1e-2, 1e-9  # A round needs only two digits.
+
+VANISHING = 1e-6  # A parameter under this fraction of the weights' size is tried as 0.
+TIDY_MISFIT = 1e-9  # That may add this fraction to the misfit, beyond round-off.
+
+SLACK, MISFIT_SLACK = 1e-7, 1e-3  # A member may move the prediction by these fractions of data and misfit.
+WORTH_REFINING, FEW_STEPS = 1e-2, 4  # One that loses this fraction of that gets a few steps.
+WANDERING = 1e-4  # Steps that go further would undo the selection.
 
 
 def settled(space: Equivalents) -> Equivalents:
@@ -65,7 +67,7 @@ def _shrunk(space: Equivalents) -> Equivalents:
     exact, wide = point.size <= EXACT_DATA * model.scale, spread.max() >= WIDE_SPREAD * spread.min()
     if not (exact and wide and params.size <= MOST_UNKNOWNS and space.weak.size):
         return space
-    allowed = max(SHRINKAGE * point.size, ROUND_OFF * model.scale)
+    allowed = max(SHRINKAGE * point.size, NEGLIGIBLE * model.scale)
     rows, held = (params.user_changes() * params.layout.frobenius).T, space.jacobian.R * (STIFFNESS / allowed)
     for _ in range(SHRINK_ROUNDS):
         size = norm(entries := params.entries(point.theta) * lengths)
@@ -94,7 +96,7 @@ def tidied(space: Equivalents, theta: Array) -> Point | None:
     if not tiny.any() or not inside([lmi.widened(clean, TINY) for lmi in space.params.lmis], clean):
         return None
     found = space.model.evaluate(clean)
-    allowed = TIDY_LOSS * space.model.scale + TIDY_MISFIT * space.point.size
+    allowed = ROUND_OFF * space.model.scale + TIDY_MISFIT * space.point.size
     return found if found is not None and found.size <= space.point.size + allowed else None
 
 

@@ -21,7 +21,7 @@ SETTLED = 0.01
 AGREES = 1e-3
 # A step towards an end is shortened until it stays within this multiple of the allowance.
 TRUST = 1.5
-# While the weights change by less than this share, so does R + B'PB, through which they act on the gain.
+# While the weights change by less than this fraction, so does R + B'PB, through which they act on the gain.
 NEAR = 0.05
 # Where the set is larger than this many times the weights, its centre is that of the part so near.
 CENTRAL = 100.0
@@ -84,7 +84,7 @@ class _Search:
                 extents[side, entry] = max(extents[side, entry], self._extent(entry, sign, start))
             except SolverError:
                 extents[side, entry], settled = (
-                    sign * (admissible_end(params, entry, sign, self.box.session) - base[entry]),
+                    sign * (admissible_end(self.box.model, entry, sign, self.box.session) - base[entry]),
                     False,
                 )
         lower, upper = base - extents[0], base + extents[1]

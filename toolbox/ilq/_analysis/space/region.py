@@ -11,10 +11,10 @@ from ilq._analysis.space.chart import Chart
 from ilq._analysis.space.equivalents import Equivalents
 from ilq._arrays import TINY, Array, norm
 from ilq._errors import SolverError
+from ilq._models.model import Model
 from ilq._optim.extremes import SHORT, farthest
 from ilq._optim.lmi import along, reach
 from ilq._optim.session import Session
-from ilq._weights.parametrisation import Parametrisation
 from ilq_solvers import Affine, Builder
 
 # An interval that the data do not close within this many times its linearised width has no end.
@@ -24,10 +24,8 @@ LINEAR = (
     1e-9  # Within this fraction of the data, the linearisation is better than a forward solve's round-off.
 )
 AGREES = 0.02  # An end stays if the true sum of squares or the LMIs would let it move by under this fraction.
-OVERSHOOT, MOST_STRETCH = (
-    1.2,
-    4.0,
-)  # Each try aims this far beyond the end, and at most this far beyond the last.
+OVERSHOOT = 1.2  # Each try aims this far beyond the end.
+MOST_STRETCH = 4.0  # It goes at most this far beyond the last.
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,8 +117,9 @@ class Region:
         return near if near < ENDLESS else np.inf
 
 
-def admissible_end(params: Parametrisation, entry: int, sign: int, session: Session) -> float:
+def admissible_end(model: Model, entry: int, sign: int, session: Session) -> float:
     """The least or the greatest value that the LMIs alone allow an entry; infinite if no solver can tell."""
+    params = model.params
     slope = sign * params.user_changes()[:, entry]
     with suppress(SolverError):
         extent = farthest(slope / norm(slope), along(params.lmis, params.centre), session)[0]

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ilq._arrays import Array, Index, kernel, norm
+from ilq._arrays import DEPENDENT, ROUND_OFF, Array, Index, kernel, norm
 from ilq._optim.convex import descend
 from ilq._optim.lmi import Lmis, Spectrahedron, along
 from ilq._optim.quadratic import Quadratic
@@ -13,14 +13,10 @@ from ilq._weights.parametrisation import Parametrisation
 from ilq_solvers._least_squares import triangular
 
 MAX_ROUNDS = 8
-# A criterion has reached its minimum if it can fall by no more than this share.
+# A criterion has reached its minimum if it can fall by no more than this fraction.
 REACHED = 1e-6
-# An entry is zero to round-off at this fraction of the weights' size.
-ROUND_OFF = 1e-13
 # A step as long as the weights are large costs this fraction of the distance, which keeps ties from drifting.
 DAMPING = 1e-7
-DEPENDENT = 1e-10  # Entries with a smaller singular value along the directions hold nothing more.
-PRECISION = 1e-13  # The error left in a round's squared distance, as a fraction of that before it.
 LEEWAY = 10.0  # The damping and the widening may each cost this many times what a round may leave.
 VANISHED = 1e3  # A distance within this many times its round-off is a minimum whatever stopped the search.
 
@@ -83,7 +79,7 @@ class Slice:
             damping = max(DAMPING, noise / before) / params.magnitudes(here.origin).max()
             scaled, domain = Quadratic.of(R / before, (c - R @ v) / before), Spectrahedron(self.lmis, centre)
             found = descend(
-                scaled, domain, v, self.session, "nearest member", damping=damping, floor=PRECISION
+                scaled, domain, v, self.session, "nearest member", damping=damping, floor=ROUND_OFF
             )
             v = v + found.step
             here = replace(self, origin=self.origin + self.directions @ v)

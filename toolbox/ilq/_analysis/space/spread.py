@@ -11,7 +11,6 @@ from ilq._analysis.space.region import Region
 from ilq._arrays import TINY, Array, Index
 from ilq._models.gain import GainModel
 from ilq._models.precision import rounding
-from ilq._weights.parametrisation import Parametrisation
 
 # A weight that can move by more than this fraction of itself is not well determined.
 LOOSE = 0.1
@@ -52,18 +51,17 @@ def rounding_radii(K: Array) -> Array:
 def spread_in_ball(space: Equivalents, radii: Array) -> Spread:
     """Over the gains with ‖(K̂ − K) / radii‖ ≤ 1 about the set's own."""
     region, theta = _region(space, radii), space.point.theta
-    entries, first_order = _suspects(region, _references(space.params, theta))
+    entries, first_order = _suspects(region, _references(space))
     entries = entries[first_order > LOOSE / 2]
     base, slopes = (space.params.user_entries(theta))[entries], region.chart.slopes[:, entries]
     lower, upper = (base + [sign * region.extent(sign * slope) for slope in slopes.T] for sign in (-1, 1))
-    return _described(space.params, theta, entries, lower, upper)
+    return _described(space, entries, lower, upper)
 
 
 def spread_in_box(space: Equivalents, boxes: list[Box], allowance: Array) -> Spread:
     """Over the costs in ``boxes``, whose entries have this ``allowance``."""
-    theta = space.point.theta
-    entries, _ = _suspects(_region(space, allowance), _references(space.params, theta), freely=False)
-    return _described(space.params, theta, entries, *ranges(boxes, entries)[:2])
+    entries, _ = _suspects(_region(space, allowance), _references(space), freely=False)
+    return _described(space, entries, *ranges(boxes, entries)[:2])
 
 
 def _region(space: Equivalents, radii: Array) -> Region:
@@ -73,9 +71,10 @@ def _region(space: Equivalents, radii: Array) -> Region:
     return Region(own, int((own.spectrum[0] > 0).sum()), 1.0, 1.0)
 
 
-def _references(params: Parametrisation, theta: Array) -> Array:
+def _references(space: Equivalents) -> Array:
     """What each entry's move is measured against: the geometric mean of its two diagonal entries."""
-    layout, entries = params.layout, params.entries(theta) * params.metric
+    params, layout = space.params, space.params.layout
+    entries = params.entries(space.point.theta) * params.metric
     sizes = np.where(entries > ZERO, entries, 1.0) * params.natural
     references = np.empty(len(entries))
     for table in filter(lambda table: table is not None, (layout.W, layout.F)):
@@ -97,10 +96,10 @@ def _suspects(region: Region, references: Array, freely: bool = True) -> tuple[I
     return entries, fractions[entries]
 
 
-def _described(params: Parametrisation, theta: Array, entries: Index, lower: Array, upper: Array) -> Spread:
-    layout, base = params.layout, (params.user_entries(theta))[entries]
+def _described(space: Equivalents, entries: Index, lower: Array, upper: Array) -> Spread:
+    layout, base = space.params.layout, space.params.user_entries(space.point.theta)[entries]
     lower = np.where((layout.diagonal)[entries], np.clip(lower, 0, None), lower)
-    moves = np.maximum(upper - base, base - lower) / _references(params, theta)[entries]
+    moves = np.maximum(upper - base, base - lower) / _references(space)[entries]
     shown = []
     for k in np.argsort(-moves, kind="stable")[:SUSPECTS]:
         name, place = next(item for item in layout.places.items() if entries[k] in item[1])

@@ -7,17 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from ilq._analysis.space.equivalents import Equivalents
-from ilq._arrays import Array, Index
+from ilq._arrays import NEGLIGIBLE, Array, Index
 from ilq._optim.levenberg_marquardt import refine
-from ilq._optim.objective import NEARLY_EXACT, ROUND_OFF
+from ilq._optim.objective import NEARLY_EXACT
 
 # Under this p-value the stated noise is not believed either.
 REJECTED = 1e-3
-# An eigenvalue within the first number of standard errors of 0 holds the fit back; within the second, it may
-# be 0.
-HELD, POSSIBLY_ZERO = 0.01, 3.0
 DEPENDENT = 1e-7  # Constraints with a smaller relative singular value repeat others.
 NO_MISFIT = 1e-3  # With no degree of freedom, a χ² under this is the optimiser's own error.
+HELD = 0.01  # An eigenvalue within so many standard errors of 0 holds the fit back.
+POSSIBLY_ZERO = 3.0  # Within so many, it may truly be 0.
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +109,7 @@ class Evidence:
         else:
             # So small a misfit is round-off or a last step not taken, and those do not average out.
             level = best.point.size if best.point.size < NEARLY_EXACT * best.model.scale else shown
-        return float(max(level, ROUND_OFF * best.model.scale / np.sqrt(max(best.model.count, 1))))
+        return float(max(level, NEGLIGIBLE * best.model.scale / np.sqrt(max(best.model.count, 1))))
 
     def radius(self, level: float, fixed: float = 1.0) -> float:
         """By how much the misfit's norm may rise, in quadrature, when this many parameters are ``fixed``."""

@@ -20,7 +20,7 @@ def intervals(evidence: Evidence, level: float) -> tuple[Array, Array]:
     for j, (side, sign) in product(np.flatnonzero(slopes.any(axis=0) | loose).tolist(), enumerate((-1, 1))):
         if loose[j]:
             # The costs that the data cannot tell apart may curve away from any linearisation.
-            ends[side, j] = admissible_end(params, j, sign, best.session)
+            ends[side, j] = admissible_end(best.model, j, sign, best.session)
         else:
             ends[side, j] += sign * region.extent(sign * slopes[:, j])
     return np.where(params.layout.diagonal, ends[0].clip(0), ends[0]), ends[1]

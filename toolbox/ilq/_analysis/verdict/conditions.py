@@ -3,15 +3,14 @@
 import numpy as np
 
 from ilq._analysis.problem import Problem
-from ilq._arrays import Array, norm, symmetric
+from ilq._arrays import ROUND_OFF, Array, norm, symmetric
 from ilq._lq.marginal import Loop, shown_pole
 
 NOISY = " K jitters from one sample to the next, as measurement noise does."
 ALL_BUT_MARGINAL = " The loop is all but marginal."
-ROUND_OFF = 1e-13  # A condition that is broken by a smaller fraction of K is met.
-# White noise has second differences with a correlation of −2/3. That is sought beyond the first figure, in at
-# least so many of them, if they exceed the last fraction of the samples.
-ANTICORRELATED, FEWEST_BENDS, SMOOTH = -0.45, 8, 1e-9
+ANTICORRELATED = -0.45  # White noise has second differences with a correlation of −2/3.
+FEWEST_BENDS = 8  # Fewer of those can show that by chance.
+SMOOTH = 1e-9  # Under this fraction of the samples, they are round-off.
 
 
 def instability(problem: Problem) -> str:

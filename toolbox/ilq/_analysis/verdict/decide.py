@@ -7,7 +7,7 @@ import numpy as np
 
 from ilq._analysis.problem import Problem
 from ilq._analysis.space.equivalents import Equivalents
-from ilq._analysis.space.member import nearly_singular_R, shown_member
+from ilq._analysis.space.member import shown_member
 from ilq._analysis.space.moves import settled
 from ilq._analysis.tolerance import NUMERICAL_FLOOR
 from ilq._analysis.verdict.conditions import ALL_BUT_MARGINAL, NOISY, broken_condition, instability, jitters
@@ -24,13 +24,12 @@ from ilq._weights.known import Known
 # The nearest gain must miss its worst entry's allowance by more than the fit's own accuracy.
 CLEAR_MISS = 1.001
 FAR = 100.0  # A miss of this many times tol refutes K even if the fit has not converged.
-# The convex problem is solved if its residual is under the first fraction of the fit's, and by a singular R
-# if under the second. Its own error on an optimal gain counts OWN_ERRORS times.
-SOLVED, SOLVED_IF_SINGULAR, OWN_ERRORS = 1e-4, 1e-3, 3.0
-# Indefinite weights explain K if they leave this fraction of the residual, using singular values above the
-# second.
-EXPLAINED, RANK = 0.1, 1e-9
 NOTABLE = 0.3  # An entry is named if it misses by this fraction of the worst.
+SOLVED = 1e-4  # Under this fraction of the fit's residual, the convex problem does not confirm the miss.
+SOLVED_IF_SINGULAR = 1e-3  # Under this one, it is solved as well as a singular R lets it be.
+OWN_ERRORS = 3.0  # It must also miss by this many times its own error on an optimal gain.
+EXPLAINED = 0.1  # Indefinite weights explain K if they leave this fraction of its residual.
+RANK = 1e-9  # They may use no direction that is weaker than this.
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +144,7 @@ def _explain(problem: Problem, attempt: Attempt, miss: str) -> tuple[bool | None
     if (
         settled
         and relaxed.misfit < SOLVED_IF_SINGULAR * residual
-        and nearly_singular_R(model.params, relaxed.theta)
+        and model.params.nearly_singular_R(relaxed.theta)
     ):
         return False, f"{miss} Only a singular R satisfies the optimality equation, and R must be definite."
     if relaxed.least < max(SOLVED * residual, OWN_ERRORS * _own_error(relaxed.model, found.point)):

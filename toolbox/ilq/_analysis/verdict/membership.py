@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ilq._analysis.problem import Problem
+from ilq._analysis.space.equivalents import Equivalents
 from ilq._analysis.verdict.witness import search
 from ilq._arrays import Array, norm
 from ilq._errors import InputError
@@ -13,17 +14,15 @@ from ilq._lq.cost import Cost, weights_of
 from ilq._lq.marginal import solve_or_limit
 from ilq._lq.riccati import RiccatiError
 from ilq._weights.known import Known, inadmissible, is_scale_free, known_cost
-from ilq._weights.parametrisation import Parametrisation
 
 DISAGREES = 1e-8  # A cost that is further than this fraction of itself from what is known contradicts that.
 
 
-def is_member(problem: Problem, params: Parametrisation, member: Cost, given: dict[str, Array]) -> bool:
+def is_member(problem: Problem, space: Equivalents, member: Cost, given: dict[str, Array]) -> bool:
     """Whether some cost with the ``given`` weights is admissible and gives the gain, as ``member`` does."""
     problem = problem.aside()
-    if params.limit is not None:
-        # A cost that weighs the marginal mode a little may give the gain as well.
-        params = problem.model().params
+    # A cost that weighs a marginal mode a little may give the gain as well.
+    params = space.params if space.params.limit is None else problem.model().params
     if is_scale_free(params.known) and "R" in given and (trace := np.trace(given["R"])) > 0:
         given = {name: X * params.plant.m / trace for name, X in given.items()}
     change = params.layout.entries(weights_of(member) | given) / params.unit - params.offset
