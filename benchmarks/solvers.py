@@ -78,7 +78,9 @@ def chain(rng, n):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--states", type=int, nargs="+", default=[3, 5, 10, 15, 20, 30])
-    parser.add_argument("--solvers", nargs="+", default=[b.name for b in backends() if b.available])
+    parser.add_argument(
+        "--solvers", nargs="+", default=[b.name for b in backends(specialised=True) if b.available]
+    )
     parser.add_argument("--time-limit", type=float, default=60)
     arguments = parser.parse_args()
     solvers = [name.lower() for name in arguments.solvers]
@@ -98,6 +100,8 @@ def main():
             total = {name: row["solver_seconds"] + row["own_seconds"] for name, row in rows.items()}
             cells = [
                 milliseconds(total[name]) + ("" if row["status"] == "optimal" else f" ({row['status']})")
+                if row["solves"]
+                else "-"
                 for name, row in rows.items()
             ]
             # With no time to spend, the first choice is the only one tried.

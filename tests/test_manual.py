@@ -13,7 +13,7 @@ import pytest
 import ilq
 from conftest import ROOT
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 ROUTINES = [name for name in ilq.__all__ if name.startswith("ilq_")]
 
 
@@ -91,3 +91,9 @@ def test_every_public_name_is_in_the_api_page():
     page = (ROOT / "docs" / "api.md").read_text("utf-8")
     # As code or as a signature, since "plot" and "Fit" are also words.
     assert [name for name in ilq.__all__ if not re.search(rf"`{name}`|^{name}\(", page, re.M)] == []
+
+
+@pytest.mark.parametrize("page", ["CONTRIBUTING.md", "docs/methods.md"])
+def test_the_source_files_that_a_page_names_exist(page):
+    named = re.findall(r"`(_[\w/]+(?:/|\.py))`", (ROOT / page).read_text("utf-8"))
+    assert named and [name for name in named if not (ROOT / "toolbox/ilq" / name).exists()] == []

@@ -1,7 +1,9 @@
-"""Results pickled by 0.1.0 open whole. That release wrote the sample; never write it again."""
+"""Pickled results of every format open whole. Each sample was written once; never write it again."""
 
 import gzip
 import pickle
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -14,9 +16,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::ilq.IlqWarning")
 Q = np.diag([1.0, 2])
 
 
-@pytest.fixture
-def stored():
-    return pickle.loads(gzip.decompress((ROOT / "tests/format1/results.pickle.gz").read_bytes()))
+@pytest.fixture(params=[1, 2], ids="format {}".format)
+def stored(request):
+    return pickle.loads(
+        gzip.decompress((ROOT / f"tests/format{request.param}/results.pickle.gz").read_bytes())
+    )
 
 
 def test_plain_results(stored):
@@ -44,8 +48,9 @@ def test_a_space_still_answers(stored, name):
 def test_a_fit_still_answers(stored, name):
     fit = stored[name]
     ends = fit.confidence()
-    assert (ends.lower.Q <= fit.Q).all() and (fit.Q <= ends.upper.Q).all()
-    assert relative(ends.upper.Q, Q) < 0.1
+    assert relative(ends.lower.Q, Q) < 0.1 and relative(ends.upper.Q, Q) < 0.1
+    assert (np.diag(ends.upper.Q - ends.lower.Q) > 3 * np.diag(fit.stderr.Q)).all() and fit.message
+    assert fit.P.shape[:2] == (2, 2)
     if name.startswith("fit"):
         assert ends.upper.Q == pytest.approx(stored["intervals"].upper.Q, abs=1e-6)
     assert len(fit.bootstrap(2, seed=0)) == 2
@@ -60,3 +65,9 @@ def test_each_prints_saves_and_pickles_again(stored, tmp_path):
             ilq_save(tmp_path / "result.json", result)
             assert np.array_equal(ilq_load(tmp_path / "result.json").A, result.A), name
     assert np.array_equal(stored["unique space"].A, INTEGRATOR[0])
+
+
+def test_one_opens_in_a_process_that_has_not_imported_ilq():
+    path = str(ROOT / "tests/format1/results.pickle.gz")
+    code = f"import gzip, pickle; print(pickle.load(gzip.open({path!r}))['space'].dim)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "1"
