@@ -134,3 +134,13 @@ def test_a_problem_held_in_blocks_is_the_one_that_its_matrix_states():
     assert -held.b @ found.z == pytest.approx(found.objective, abs=1e-7)
     for plain in (replace(held, name="copy"), pickle.loads(pickle.dumps(held))):
         assert solve(plain, "native").objective == pytest.approx(found.objective, abs=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_more_unknowns_than_equations(seed):
+    random, builder = np.random.default_rng(seed), Builder()
+    x, t = builder.variable(5), builder.variable()
+    builder.norm_le(random.normal(size=(2, 5)) @ x - random.normal(size=2), t)
+    builder.minimize(t)
+    found = solve(builder.build(), "native")
+    assert found.status == "optimal" and found.objective < 1e-6

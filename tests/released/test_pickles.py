@@ -71,3 +71,10 @@ def test_one_opens_in_a_process_that_has_not_imported_ilq():
     path = str(ROOT / "tests/format1/results.pickle.gz")
     code = f"import gzip, pickle; print(pickle.load(gzip.open({path!r}))['space'].dim)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "1"
+
+
+def test_a_nearly_marginal_fit_in_the_oldest_protocol():
+    (fit,) = pickle.loads(gzip.decompress((ROOT / "tests/format1/marginal.pickle.gz").read_bytes()))
+    assert fit.space.bounds().upper.Q[1, 1] >= fit.Q[1, 1] and fit.evaluations is None
+    # Its slowest pole is 1e-13 from the edge, which leaves P few digits.
+    assert relative(fit.B.T @ fit.P @ (fit.A - fit.B @ fit.K) + fit.N.T, fit.R @ fit.K) < 1e-4

@@ -1,6 +1,5 @@
 """How a result pickles: under its public name, as one versioned record."""
 
-from dataclasses import fields
 from typing import Any
 
 from ilq._errors import InputError
@@ -10,13 +9,14 @@ FORMAT = 2
 
 
 class Stored:
-    """A public, frozen dataclass. What it computes on demand is left out of its record."""
+    """A public, frozen dataclass."""
 
     def __init_subclass__(cls) -> None:
-        cls.__module__ = "ilq"
+        if cls.__module__.startswith("ilq."):
+            cls.__module__ = "ilq"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"format": FORMAT} | {item.name: getattr(self, item.name) for item in fields(self)}  # type: ignore[arg-type]
+        return {"format": FORMAT} | vars(self)
 
     def __setstate__(self, record: dict[str, Any]) -> None:
         self.__dict__.update(readable(record))

@@ -21,6 +21,8 @@ TAKES = (
 )
 # The search for a first interior point weighs a unit step this much against a unit of infeasibility.
 RIDGE = 1e-6
+# A problem that comes undamped gets this fraction of each column, lest round-off run off along a null space.
+DAMPING = 1e-8
 
 
 class Native(Backend):
@@ -90,8 +92,10 @@ def _blocks(problem: ConicProblem, bound: int) -> LeastSquares:
     A, b = np.delete(problem.A.toarray(), bound, 1), problem.b
     (_, _, norm), *matrices = problem.cones.blocks()
     blocks = [Block(smat(b[rows]), smat(-A[rows].T), slice(None)) for _, _, rows in matrices]
-    zeros = np.zeros(A.shape[1])
-    return LeastSquares(A[1 : norm.stop], b[1 : norm.stop], zeros, zeros, blocks)
+    R = A[1 : norm.stop]
+    return LeastSquares(
+        R, b[1 : norm.stop], DAMPING * np.linalg.norm(R, axis=0), np.zeros(R.shape[1]), blocks
+    )
 
 
 def _solve(squares: LeastSquares, limits: Limits) -> Answer:

@@ -131,3 +131,24 @@ def test_a_later_format_asks_for_an_upgrade(make, monkeypatch):
         data = pickle.dumps(make())
     with pytest.raises(ilq.InputError, match=r"format 3.*upgrade"):
         pickle.loads(data)
+
+
+@pytest.mark.parametrize("same_parameters", [True, False])
+def test_a_fit_at_the_edge_of_stability_opens(same_parameters):
+    A, B = [[0, 1, 2], [0, 0, 1], [0, 0, -2]], [[1, 0], [1, 0], [-1, -2]]
+    fit = ilq.ilq_fit(A, B, [[-0.03, 0.02, -0.2], [-0.01, 0.03, -0.43]], N="free")
+    opened = again(fit)
+    if not same_parameters:
+        opened._set["theta"] = opened._set["theta"][1:]
+    assert opened.space.dQ.shape == fit.space.dQ.shape
+    assert opened.space.contains(fit.Q, N=fit.N) == fit.space.contains(fit.Q, N=fit.N)
+
+
+class Labelled(ilq.Cost):
+    pass
+
+
+def test_a_users_subclass_keeps_its_own_name():
+    assert (
+        type(pickle.loads(pickle.dumps(Labelled(np.eye(2), None, np.eye(1), np.zeros((2, 1)))))) is Labelled
+    )

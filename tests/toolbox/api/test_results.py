@@ -37,10 +37,17 @@ def test_P_of_a_marginal_loop_and_of_no_witness():
     assert ilq_exist(*INTEGRATOR, [1, 1]).P is None
 
 
-def test_changing_a_results_weights_changes_nothing_that_it_computes():
+def test_P_where_round_off_hides_the_marginal_modes_from_another_solve(tmp_path):
+    A, B = np.array([[0, 1, 0], [0, 0, 0], [0, 0, 2]]), np.array([[1, 1], [2, 1], [-1, -2]])
+    found = ilq_exist(A, B, K := ilq_forward(A, B, np.diag([0, 0, 1])).K, N="free")
+    assert relative(B.T @ found.P + found.N.T, K) < 1e-12
+    ilq_save(tmp_path / "found.json", found)
+
+
+def test_changing_a_results_arrays_changes_nothing_that_it_computes():
     fit = ilq_fit(*INTEGRATOR, reference_gain(*INTEGRATOR, np.eye(2), np.eye(2), T), T, Q="diag")
     before = fit.predict([1, 0]).x
-    fit.Q[:] = 7
+    fit.Q[:] = fit.A[:] = 7
     assert np.array_equal(fit.predict([1, 0]).x, before)
     assert fit.space.Q == pytest.approx(np.eye(2)) and fit.P[1, :, 0] == pytest.approx(fit.K[0, :, 0])
 

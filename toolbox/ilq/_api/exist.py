@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Unpack, overload
 
 from ilq._analysis.problem import Problem
-from ilq._analysis.space.member import gain_notes
+from ilq._analysis.space.member import Member, gain_notes
 from ilq._analysis.tolerance import DEFAULT_TOL
 from ilq._analysis.verdict.advice import with_advice
 from ilq._analysis.verdict.decide import Verdict, decide, witness_set
@@ -62,7 +62,7 @@ class Existence(Result):
     @property
     def P(self) -> Array | None:
         """The witness's cost-to-go, laid out as in ``Regulator``; None unless ``exists``."""
-        return self._P if self.exists else None
+        return None if self._member is None else self._member.P
 
     def __bool__(self) -> bool:
         return self.exists is True
@@ -252,4 +252,4 @@ def _witness(problem: Problem, verdict: Verdict, notes: tuple[str, ...]) -> dict
     """A result's fields for a True verdict."""
     space, point, chosen = witness_set(problem, verdict)
     K, notes = point.solved.K * space.params.units.gain, chosen + notes + gain_notes(space, problem.gains)
-    return answer(space, space.params.user_cost(point.theta), K, problem.gains.residual(K), notes)
+    return answer(space, Member.of(space, point.theta, point.solved), K, problem.gains.residual(K), notes)

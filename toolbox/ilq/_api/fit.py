@@ -6,7 +6,7 @@ from typing import Any, Unpack, overload
 from ilq._analysis.fit.gain import NO_OPTIMUM, best_fit, is_optimum, unrefined
 from ilq._analysis.problem import Problem
 from ilq._analysis.space.equivalents import Equivalents
-from ilq._analysis.space.member import gain_notes, shown_member
+from ilq._analysis.space.member import Member, gain_notes, shown_member
 from ilq._analysis.space.moves import settled
 from ilq._analysis.verdict.advice import misreadings
 from ilq._analysis.verdict.witness import exact_limit
@@ -107,7 +107,7 @@ def ilq_fit(
         notes += misreadings(Problem.of(plant, gains, known, session).aside(), residual)
     warn(notes)
     return Fit(
-        **answer(space, model.params.user_cost(point.theta), gain, residual, notes)
+        **answer(space, Member.of(space, point.theta, point.solved), gain, residual, notes)
         | search_of(found, session),
         method=method,
         sigma=None if levels is None else time_last(levels, gains.t),

@@ -97,10 +97,9 @@ class Fit(Answer):
     @cached_property
     def space(self) -> CostSpace:
         """The costs equivalent to the fitted one."""
-        assert self._cost is not None
         K = time_first(self.K, self.t)
         return CostSpace(
-            **answer(self._fitted, self._cost, K, 0.0), _gain=K, _tol=DEFAULT_TOL, _observed=False
+            **answer(self._fitted, self._member, K, 0.0), _gain=K, _tol=DEFAULT_TOL, _observed=False
         )
 
     @cached_property
@@ -202,10 +201,8 @@ class Fit(Answer):
         t : its times, the latest being the end of a finite horizon; by default those of the fit, or of
             its longest trial
         """
-        params = self._fitted.params
-        plant, cost = params.given, self._cost
-        assert cost is not None
-        start, grid = check_state(x0, plant.n), params.t
+        plant, cost, grid = self._member.plant, self._member.cost, self._member.t
+        start = check_state(x0, plant.n)
         if t is not None:
             clock = check_times(t, plant, grid)
         elif grid is not None:

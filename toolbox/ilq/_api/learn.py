@@ -8,7 +8,7 @@ import numpy as np
 
 from ilq._analysis.fit.assess import assess, unassessed
 from ilq._analysis.fit.motion import convex_start, likeliest
-from ilq._analysis.space.member import shown_member
+from ilq._analysis.space.member import Member, shown_member
 from ilq._api.fitted import Fit, Trial, fit_notes, search_of
 from ilq._api.progress import fit_progress
 from ilq._api.result import answer
@@ -129,9 +129,10 @@ def ilq_learn(
     point, chosen = shown_member(space, selection)
     params, residual = fitted.params, norm(fitted.errors(point)) / (norm(start.data) or 1.0)
     notes = records.notes + chosen + doubts + fit_notes(found, residual, point.size / fitted.scale)
-    K = solve_riccati(params.plant, params.cost(point.theta), params.t).K * params.units.gain
+    optimum = solve_riccati(params.plant, params.cost(point.theta), params.t)
+    member, K = Member.of(space, point.theta, optimum), optimum.K * params.units.gain
     fit = Fit(
-        **answer(space, params.user_cost(point.theta), K, residual, notes) | search_of(found, session),
+        **answer(space, member, K, residual, notes) | search_of(found, session),
         method=method,
         sigma=_by_signal(levels, records, policy),
         observed=None,

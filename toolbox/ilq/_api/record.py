@@ -6,11 +6,14 @@ A set of costs is stored as what it was made from, in the user's units, and is m
 from dataclasses import fields, replace
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 
 from ilq._analysis.space.equivalents import Equivalents
+from ilq._analysis.space.member import Member
+from ilq._arrays import Array
 from ilq._errors import SolverError
-from ilq._lq.cost import Cost
+from ilq._lq.cost import Cost, weights_of
 from ilq._lq.marginal import Limit
 from ilq._lq.system import Plant
 from ilq._models.gain import GainModel
@@ -19,6 +22,7 @@ from ilq._models.model import Model
 from ilq._models.motion import MotionModel
 from ilq._models.policy import Policy
 from ilq._models.records import Records
+from ilq._optim.objective import Point
 from ilq._optim.session import Session
 from ilq._weights.known import Known
 from ilq._weights.parametrisation import parametrise
@@ -26,6 +30,8 @@ from ilq._weights.units import Units
 from ilq_solvers import Cones, ConicProblem, Solution, Solve, Status
 
 Record = dict[str, Any]
+# At the edge of stability round-off can lose the optimum. The cost then moves so far towards the centre.
+NUDGES = (0.0, *np.logspace(-16, -8, 9))
 
 
 def plain(item: Any) -> Record:
@@ -57,6 +63,14 @@ def restored_session(record: Record) -> Session:
     )
 
 
+def member_record(member: Member) -> Record:
+    return plain(member) | {"plant": plain(member.plant), "cost": plain(member.cost)}
+
+
+def restored_member(record: Record) -> Member:
+    return Member(Plant(**record["plant"]), record["t"], Cost(**record["cost"]), record["steady"])
+
+
 def set_record(space: Equivalents) -> Record:
     params, model = space.params, space.model
     record = {
@@ -66,6 +80,7 @@ def set_record(space: Equivalents) -> Record:
         "units": plain(params.units),
         "limit": params.limit and {"A": params.limit.plant.A, "motion": params.limit.motion},
         "cost": plain(params.user_cost(space.point.theta)),
+        "theta": space.point.theta,
         "noise": space.noise,
     }
     if isinstance(model, GainModel):
@@ -90,6 +105,20 @@ def restored_set(record: Record, session: Session) -> Equivalents:
         model = replace(
             make_model(params, records, rough_gain(plant, records), record["model"] == "policy"), **data
         )
-    if (point := model.evaluate(params.theta_of(Cost(**record["cost"])))) is None:
-        raise SolverError("The stored cost has no optimal gain on this machine, by round-off; fit it again.")
-    return Equivalents(model, point, session, record["noise"])
+    return Equivalents(
+        model, _point(model, Cost(**record["cost"]), record["theta"]), session, record["noise"]
+    )
+
+
+def _point(model: Model, cost: Cost, theta: Array) -> Point:
+    """The forward solve of a stored cost: from the very same θ, if that still stands for it."""
+    params = model.params
+    if (
+        len(theta) != params.size
+        or (params.user_entries(theta) != params.layout.entries(weights_of(cost))).any()
+    ):
+        theta = params.theta_of(cost)
+    for nudge in NUDGES:
+        if (point := model.evaluate(theta + nudge * (params.centre - theta))) is not None:
+            return point
+    raise SolverError("The stored cost has no optimal gain on this machine, by round-off; fit it again.")

@@ -3,21 +3,26 @@
 import textwrap
 from copy import deepcopy
 from dataclasses import dataclass, fields
-from functools import cached_property
 from typing import Any
 
 from ilq._analysis.space.equivalents import Equivalents
-from ilq._api.record import Record, plain, restored_session, restored_set, session_record, set_record
+from ilq._analysis.space.member import Member
+from ilq._api.record import (
+    Record,
+    member_record,
+    plain,
+    restored_member,
+    restored_session,
+    restored_set,
+    session_record,
+    set_record,
+)
 from ilq._arrays import Array
-from ilq._errors import SolverError
-from ilq._lq.cost import Cost, show, weights_of
-from ilq._lq.marginal import solve_or_limit
-from ilq._lq.riccati import RiccatiError
+from ilq._lq.cost import show, weights_of
 from ilq._lq.system import Plant, time_last
 from ilq._optim.session import Session
 from ilq._stored import Stored, readable
 from ilq_solvers import Solve
-from ilq_solvers._threads import one_thread
 
 WIDTH = 100  # Of a report's lines.
 
@@ -34,7 +39,7 @@ class Result(Stored):
     _notes: tuple[str, ...]
     # The set of costs, or its record until that is needed, and the member that the result shows.
     _set: Equivalents | Record | None
-    _cost: Cost | None
+    _member: Member | None
 
     @property
     def solves(self) -> tuple[Solve, ...]:
@@ -46,15 +51,6 @@ class Result(Stored):
         """Caveats, one sentence each."""
         return self._notes
 
-    @cached_property
-    @one_thread()
-    def _P(self) -> Array:
-        assert self._cost is not None
-        try:
-            return time_last(solve_or_limit(Plant(self.A, self.B, self.dt), self._cost, self.t)[0].P, self.t)
-        except RiccatiError as error:
-            raise SolverError(f"P could not be found in your units: {error}.") from None
-
     def _headline(self) -> list[str]:
         raise NotImplementedError
 
@@ -64,18 +60,18 @@ class Result(Stored):
         return "\n".join(head + weights + [textwrap.fill(f"Note: {note}", WIDTH) for note in self.notes])
 
     def __getstate__(self) -> Record:
-        return {name.lstrip("_"): value for name, value in super().__getstate__().items()} | {
+        """The fields alone, and so nothing that was computed on demand."""
+        return {name.lstrip("_"): value for name, value in plain(self).items()} | {
+            "format": super().__getstate__()["format"],
             "session": session_record(self._session),
             "set": set_record(self._set) if isinstance(self._set, Equivalents) else self._set,
-            "cost": self._cost and plain(self._cost),
+            "member": self._member and member_record(self._member),
         }
 
     def __setstate__(self, record: Record) -> None:
         record = readable(record)
-        record |= {
-            "session": restored_session(record["session"]),
-            "cost": record["cost"] and Cost(**record["cost"]),
-        }
+        record["session"] = restored_session(record["session"])
+        record["member"] = record["member"] and restored_member(record["member"])
         self.__dict__.update({f.name: record.get(f.name.lstrip("_"), f.default) for f in fields(self)})
 
 
@@ -89,11 +85,12 @@ class Answer(Result):
     N: Array
     K: Array
     residual: float
+    _member: Member
 
     @property
     def P(self) -> Array:
         """The cost-to-go under these weights, laid out as in ``Regulator``."""
-        return self._P
+        return self._member.P
 
     def _equivalents(self, session: Session) -> Equivalents:
         """The set, which works in this session if it has to be made from its record."""
@@ -104,16 +101,12 @@ class Answer(Result):
 def setting(plant: Plant, t: Array | None, session: Session, notes: tuple[str, ...] = ()) -> dict[str, Any]:
     """The fields of a result that has no cost."""
     shared = {"A": plant.A.copy(), "B": plant.B.copy(), "dt": plant.dt, "t": None if t is None else t.copy()}
-    return shared | {"_session": session, "_notes": notes, "_set": None, "_cost": None}
+    return shared | {"_session": session, "_notes": notes, "_set": None, "_member": None}
 
 
 def answer(
-    space: Equivalents, cost: Cost, K: Array, residual: float, notes: tuple[str, ...] = ()
+    space: Equivalents, member: Member, K: Array, residual: float, notes: tuple[str, ...] = ()
 ) -> dict[str, Any]:
     """The fields of ``Answer`` for a member of this set; ``K`` is in the user's units with time first."""
-    shown = plain(deepcopy(cost)) | {"K": time_last(K, space.params.t), "residual": residual}
-    return (
-        setting(space.params.given, space.params.t, space.session, notes)
-        | shown
-        | {"_set": space, "_cost": cost}
-    )
+    shown = plain(deepcopy(member.cost)) | {"K": time_last(K, member.t), "residual": residual}
+    return setting(member.plant, member.t, space.session, notes) | shown | {"_set": space, "_member": member}

@@ -186,8 +186,7 @@ class CostSpace(Answer):
             trace(R) = m fixes the scale, a cost with its R may come at any scale.
         """
         given = check_member(shapes_of(self._problem.plant, self.t is not None), Q, F, R, N)
-        assert self._cost is not None
-        return is_member(self._problem, self._space, self._cost, given)
+        return is_member(self._problem, self._space, self._member.cost, given)
 
     def sample(self, count: int, seed: Seed | None = None) -> list[Cost]:
         """Members spread over the set by a hit-and-run walk, which stays at moderate size if it is unbounded.
@@ -199,9 +198,9 @@ class CostSpace(Answer):
         """
         count, random, space = whole("count", count), generator(seed), self._space
         if not (size := (face := space.face).directions.shape[1]):
-            return [self._member(space.point.theta) for _ in range(count)]
+            return [self._verified(space.point.theta) for _ in range(count)]
         walk = islice(hit_and_run(face.lmis, size, random), count)
-        return [self._member(face.origin + face.directions @ v) for v in walk]
+        return [self._verified(face.origin + face.directions @ v) for v in walk]
 
     def bounds(self) -> Bounds:
         """Each entry's range over the set, as ``.lower.Q``, ``.upper.Q`` and so on; ±inf where unbounded.
@@ -213,7 +212,7 @@ class CostSpace(Answer):
             lower, upper, settled = ranges(self._boxes, np.arange(len(params.unit)))
             warn((UNSETTLED_ENDS,) * (not settled), 3)
         else:
-            face, member = space.face, params.layout.entries(weights_of(self._cost))
+            face, member = space.face, params.layout.entries(weights_of(self._member.cost))
             warn(("A rank in this set is in doubt, so these bounds may be too narrow.",) * face.doubtful, 3)
             slopes = params.user_changes(face.directions)
             slopes *= np.abs(slopes / params.natural) > UNMOVED * space.sizes.max(initial=1)
@@ -234,11 +233,11 @@ class CostSpace(Answer):
         """
         shapes = shapes_of(self._space.params.given, self.t is not None)
         theta, notes = select(self._space, check_selection("criterion", criterion, target, shapes))
-        member = self._member(theta)
+        member = self._verified(theta)
         warn(notes, 3)
         return member
 
-    def _member(self, theta: Array) -> Cost:
+    def _verified(self, theta: Array) -> Cost:
         return self._space.params.user_cost(verified(self._space, theta).theta)
 
     def _headline(self) -> list[str]:

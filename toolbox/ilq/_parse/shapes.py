@@ -37,7 +37,7 @@ def as_trials(X: Array, channels: int, number: int | None, times: Container[int]
     lengths = [(channels,), [k for k in {1, *X.shape} if number in (None, k) and (k == 1 or several)], times]
     if X.ndim == 3 and all(length in allowed for length, allowed in zip(X.shape, lengths, strict=True)):
         return [X]
-    usual = readings(X, lengths, [(0, 1, 2)]) if X.ndim < 3 else []
+    usual = readings(X, lengths, [(0, 1, 2)]) if X.ndim < 3 or X.size == max(X.shape) else []
     return usual[-1:] or readings(X, lengths, permutations(range(3)))
 
 

@@ -1,19 +1,55 @@
 """The member of the set that a result shows, and the caveats that go with it."""
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 
 from ilq._analysis.space.equivalents import Equivalents
 from ilq._analysis.space.moves import SLACK, tidied, verified
 from ilq._analysis.space.select import select
+from ilq._arrays import Array
 from ilq._errors import SolverError
+from ilq._lq.cost import Cost
 from ilq._lq.marginal import marginal_note
-from ilq._lq.system import Gains
+from ilq._lq.riccati import Riccati, solve_riccati
+from ilq._lq.system import Gains, Plant, time_last
 from ilq._optim.objective import Point
 from ilq._weights.selection import LEAST_NORM, Selection
+from ilq_solvers._threads import one_thread
 
 # Beyond this, making sure of the default member would cost as much as the fit, so a note stands in.
 MANY_UNKNOWNS = 1000
 DEFAULT_SLACK = 1e-9  # The default member, which nobody asked for, may move the prediction by this fraction.
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """One cost for a plant and its times, in the user's units.
+
+    On the infinite horizon, ``steady`` is its cost-to-go as the fit found it: near the edge of stability,
+    round-off could lead another solve astray.
+    """
+
+    plant: Plant
+    t: Array | None
+    cost: Cost
+    steady: Array | None
+
+    @classmethod
+    def of(cls, space: Equivalents, theta: Array, optimum: Riccati) -> "Member":
+        params, units = space.params, space.params.units
+        steady = optimum.P[0] * units.cost / np.outer(units.state, units.state) if params.t is None else None
+        return cls(params.given, params.t, params.user_cost(theta), steady)
+
+    @cached_property
+    @one_thread()
+    def P(self) -> Array:
+        """With time last."""
+        return time_last(
+            solve_riccati(self.plant, self.cost, self.t).P if self.steady is None else self.steady[None],
+            self.t,
+        )
 
 
 def shown_member(space: Equivalents, selection: Selection = LEAST_NORM) -> tuple[Point, tuple[str, ...]]:
