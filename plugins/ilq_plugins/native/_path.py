@@ -82,10 +82,13 @@ def descend(squares: LeastSquares, interior: Reals, limits: Limits) -> Descent:
     path = _Path(blocks, x, (offer + max(-system.gain(x), 0.0)) / 2)
     iterations, length, stop, imbalance = 0, 1.0, "", math.inf
     while not stop:
-        left = float(np.linalg.norm(squares.residual(x))) ** 2
+        left = float((residual := squares.residual(x)) @ residual)
         if limits.verbose:
             print(f"{iterations:3d}  objective {math.sqrt(left) / squares.scale:.9e}  step {length:.2f}")
-        allowed, before = limits.allowed(system.gain(x), left, squares.scale), imbalance
+        allowed, before = (
+            limits.allowed(limits.relative_gap and system.gain(x), left, squares.scale),
+            imbalance,
+        )
         if near := 2 * path.gap <= allowed:
             imbalance = system.imbalance(x, path.duals()) if limits.checked and left > allowed else 0.0
         # The multipliers may lag behind the gap; they get more steps while those still help.
@@ -99,7 +102,7 @@ def descend(squares: LeastSquares, interior: Reals, limits: Limits) -> Descent:
             stop = "time limit"
         else:
             try:
-                step, length = path.advance(system, system.slope(x))
+                step, length = path.advance(system, system.slope(residual))
                 x, iterations = x + length * step, iterations + 1
             except np.linalg.LinAlgError:
                 stop = "stalled"
@@ -114,7 +117,7 @@ class _Normal:
     def __init__(self, squares: LeastSquares) -> None:
         self.R, self.c, self.damping, self.blocks = squares.R, squares.c, squares.damping, squares.blocks
         self.hessian = self.R.T @ self.R if squares.gram is None else squares.gram
-        self.tether = self.damping**2 * squares.anchor
+        self.residual, self.tether = squares.residual, self.damping**2 * squares.anchor
         self.pull = self.c @ self.R + self.tether
 
     def curvature(self, d: Reals) -> float:
@@ -124,13 +127,13 @@ class _Normal:
     def gain(self, d: Reals) -> float:
         return 2 * float(self.c @ (self.R @ d) + self.tether @ d) - self.curvature(d)
 
-    def slope(self, d: Reals) -> Reals:
-        """Minus half the gradient."""
-        return (self.c - self.R @ d) @ self.R - self.damping**2 * d + self.tether
+    def slope(self, residual: Reals) -> Reals:
+        """Minus half the gradient, from the residual there."""
+        return residual[: len(self.c)] @ self.R + residual[len(self.c) : -1] * self.damping
 
     def imbalance(self, x: Reals, duals: list[Reals]) -> float:
         """How far these multipliers are from the gradient: in its largest entry, or over the length of x."""
-        error = self.slope(x)
+        error = self.slope(self.residual(x))
         for block, Z in zip(self.blocks, duals, strict=True):
             error[block.where] += block.stack.reshape(len(block.stack), Z.size) @ Z.ravel()
         return max(float(np.abs(error).max(initial=0)), float(np.abs(x) @ np.abs(error)))

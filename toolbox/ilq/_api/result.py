@@ -1,7 +1,6 @@
 """What every result of an inverse routine holds, and how it prints and pickles."""
 
 import textwrap
-from copy import deepcopy
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -108,5 +107,6 @@ def answer(
     space: Equivalents, member: Member, K: Array, residual: float, notes: tuple[str, ...] = ()
 ) -> dict[str, Any]:
     """The fields of ``Answer`` for a member of this set; ``K`` is in the user's units with time first."""
-    shown = plain(deepcopy(member.cost)) | {"K": time_last(K, member.t), "residual": residual}
+    shown: Record = {name: None if X is None else X.copy() for name, X in plain(member.cost).items()}
+    shown |= {"K": time_last(K, member.t), "residual": residual}
     return setting(member.plant, member.t, space.session, notes) | shown | {"_set": space, "_member": member}

@@ -75,18 +75,13 @@ def descend(
     solution = session.solve_finely(problem, relative_gap=accuracy, absolute_gap=floor / scale**2)
     if solution.x is None or solution.z is None:
         return Step(zero, quadratic.total)
-    reached = norm(squares.residual(step := solution.x[:-1]))
+    slack = squares.slack(solution.x)
+    reached = norm(slack[1 : problem.cones.soc[0]])
     # Polishing goes on where round-off spoils the dual residual, so that only complementarity tells its gap.
-    gap = (
-        abs(squares.slack(solution.x) @ solution.z)
-        if session.polish
-        else solution.gap * (1 + reached / scale)
-    )
-    least = max(reached - float(gap) * scale, 0.0)
+    gap = abs(float(slack @ solution.z)) if session.polish else solution.gap * (1 + reached)
     duals = (smat(solution.z[rows]) for kind, _, rows in problem.cones.blocks() if kind == "psd")
-    return Step(
-        step, max(reached**2 - least**2, 0.0), tuple(2 * reached * scale * Z.diagonal() for Z in duals)
-    )
+    prices = tuple(2 * reached * scale**2 * Z.diagonal() for Z in duals)
+    return Step(solution.x[:-1], (reached**2 - max(reached - gap, 0.0) ** 2) * scale**2, prices)
 
 
 def solve_convex(

@@ -41,6 +41,7 @@ STATIONARY = 1e-6  # A smaller predicted reduction is not worth a step.
 STATIONARY_CHI2 = 1e-2  # With many data it must also be under this, in units of χ².
 STEP_ACCURACY = 1e-2  # A step's problem is solved to this fraction of its reduction.
 STEP_FLOOR = 1e-3  # Near the minimum, this fraction of the stationary one is enough.
+PATIENCE = 0.1  # For each three digits that are left to gain, twice as many poor steps are borne.
 # Where no step gains, the point still counts as a minimum if no more than this was within reach.
 FLAT = 1e-3
 LEAST_COUNT = 20  # Fewer data count as this many, so that the penalty on runaway parameters stays slight.
@@ -178,8 +179,7 @@ class _Monitor:
             self.mark, self.poor = misfit, 0
         elif fresh and (trial.ratio < POOR_RATIO or misfit < SMALL_MISFIT):
             self.poor += 1
-        # One poor step is borne for each digit that is still to be gained.
-        return NO_PROGRESS if self.poor > np.log10(max(misfit / NEGLIGIBLE, 1)) else None
+        return NO_PROGRESS if self.poor + 1 > max(misfit / NEGLIGIBLE, 1) ** PATIENCE else None
 
 
 def _stationary(objective: Objective) -> float:

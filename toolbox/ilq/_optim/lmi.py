@@ -45,7 +45,9 @@ class Lmi(Block):
 
     def shifted(self, margin: float | Array) -> "Lmi":
         """X + diag(margin) ⪰ 0."""
-        return replace(self, constant=self.constant + margin * np.eye(len(self.constant)))
+        return Lmi(
+            self.constant + margin * np.eye(len(self.constant)), self.stack, self.where, self.name, self.frame
+        )
 
     def round_off(self, x: Array, least: float = 1.0) -> Array:
         """That of each diagonal entry at ``x``, where terms as large as ``least`` may have cancelled."""
