@@ -85,10 +85,8 @@ def descend(squares: LeastSquares, interior: Reals, limits: Limits) -> Descent:
         left = float((residual := squares.residual(x)) @ residual)
         if limits.verbose:
             print(f"{iterations:3d}  objective {math.sqrt(left) / squares.scale:.9e}  step {length:.2f}")
-        allowed, before = (
-            limits.allowed(limits.relative_gap and system.gain(x), left, squares.scale),
-            imbalance,
-        )
+        allowed = limits.allowed(limits.relative_gap and system.gain(x), left, squares.scale)
+        before = imbalance
         if near := 2 * path.gap <= allowed:
             imbalance = system.imbalance(x, path.duals()) if limits.checked and left > allowed else 0.0
         # The multipliers may lag behind the gap; they get more steps while those still help.

@@ -5,7 +5,8 @@ import pytest
 from scipy.optimize import curve_fit
 
 from cases import AXES, INTEGRATOR, definite, random_plant, reference_gain, relative
-from ilq import ilq_exist, ilq_fit, ilq_forward, ilq_learn, ilq_load, ilq_save, ilq_simulate, ilq_space
+from ilq import Cost, ilq_exist, ilq_fit, ilq_forward, ilq_learn, ilq_load, ilq_save, ilq_simulate, ilq_space
+from ilq._analysis.fit import motion
 from ilq._models.gain import GainModel
 
 pytestmark = pytest.mark.filterwarnings("ignore::ilq.IlqWarning")
@@ -112,10 +113,11 @@ def test_they_are_saved(tmp_path, suffix):
     assert np.array_equal(saved.P, fit.P) and np.array_equal(saved.stderr["Q"], fit.stderr.Q)
 
 
-def test_motion_with_R_unknown_does_not_stop_at_a_needlessly_singular_one():
-    # A constant gain leaves R free, here in two separate loops, so that any diagonal R will do.
-    A, B, K = np.diag([0.5, -1.0]), np.eye(2), np.diag([2.0, 1.0])
-    x = ilq_simulate(A, B, K, T, np.eye(2)).x
-    fit = ilq_learn(A, B, x, T, R="free", horizon="infinite")
+def test_a_fit_to_motion_does_not_stay_at_a_needlessly_singular_R(monkeypatch):
+    # Two separate loops may each have any scale, so this start is exact: q = r(k² − 2ak).
+    A, B, K, r = np.diag([0.5, -1.0]), np.eye(2), np.diag([2.0, 1.0]), np.diag([2 - 2e-9, 2e-9])
+    start = Cost(r * (K**2 - 2 * A * K), None, r, 0 * B)
+    monkeypatch.setattr(motion, "_starts", lambda model, _: [model.evaluate(model.params.theta_of(start))])
+    fit = ilq_learn(A, B, ilq_simulate(A, B, K, T, np.eye(2)).x, T, R="free", horizon="infinite")
     assert relative(reference_gain(A, B, fit.Q, None, None, fit.R), K) < 1e-8
     assert not [note for note in fit.notes if "edge of definiteness" in note]

@@ -203,10 +203,8 @@ def ilq_space(
         raise SolverError(f"Whether K is optimal is undecided. {verdict.reason}")
     if not verdict.exists:
         raise NotOptimalError(f"K is not optimal. {verdict.reason}")
-    fields, observed = (
-        _witness(problem, verdict, notes) | _stated(problem),
-        problem.tolerance.precision is None,
-    )
+    fields = _witness(problem, verdict, notes) | _stated(problem)
+    observed = problem.tolerance.precision is None
     if observed and fields["residual"] > INEXACT:
         fields["_notes"] += (
             "This is the set of the nearest optimal gain; digits=, decimals= or atol= allow for rounding "

@@ -2,7 +2,7 @@
 
 Problem 3 minimises f = ½∫‖B'P − K‖² dt over Q, F ⪰ 0, where −Ṗ = A'P + PA + Q − K'K and P(T) = F. The
 paper's −Ω(T) and −Λ(T) are the gradient of f in Q and F, so its QP minimises ⟨x, ∇f(x)⟩ with x = (Q, F) and
-∇f(x) both in the LMIs. The optimum is 0, and is reached exactly at the minimisers of f.
+∇f(x) both semidefinite. The optimum is 0, and is reached exactly at the minimisers of f.
 """
 
 from collections.abc import Iterator
@@ -157,7 +157,7 @@ def _polish(params: Spectrahedron, quadratic: Quadratic, theta: Array, session: 
 def _excess(params: Spectrahedron, quadratic: Quadratic, theta: Array, session: Session) -> float:
     """By weak duality, the most that ‖c − Rθ‖² can fall among admissible weights of this size.
 
-    Any multiplier Z in the LMIs gives a bound, so it holds however well the search for the best one goes.
+    Any semidefinite multiplier Z gives a bound, so it holds however well the search for the best one goes.
     """
     residual = quadratic.R @ theta - quadratic.c
     # The ridge charges a step as long as θ itself this much, which the bound gives back.
@@ -169,10 +169,8 @@ def _excess(params: Spectrahedron, quadratic: Quadratic, theta: Array, session: 
         return 2 * float(Z @ theta) + norm(whitened - whiten @ Z) ** 2
 
     Z: Array = np.zeros(params.size)
-    best, duals = (
-        bound(Z),
-        Spectrahedron(params.lmis, params.centre * (norm(residual @ quadratic.R) + charge**2)),
-    )
+    best = bound(Z)
+    duals = Spectrahedron(params.lmis, params.centre * (norm(residual @ quadratic.R) + charge**2))
     for _ in range(DUAL_ROUNDS):
         if best <= charge**2:
             break

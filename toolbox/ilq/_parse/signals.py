@@ -93,10 +93,8 @@ def _arranged(
     name: str, X: Array, channels: int, count: int | None, short: int, trials: int | None
 ) -> list[Array]:
     """The trials in an array that can be read in only one way."""
-    given, times = (
-        X.shape,
-        range(1 + (X.size != channels), sys.maxsize) if count is None else range(count - short, count + 1),
-    )
+    given = X.shape
+    times = range(1 + (X.size != channels), sys.maxsize) if count is None else range(count - short, count + 1)
     if len(found := as_trials(X, channels, trials, times)) == 1:
         return list(np.ascontiguousarray(found[0].transpose(1, 2, 0)))
     samples = "times" if count is None else f"{count}" + f" or {count - 1}" * short

@@ -150,10 +150,8 @@ def parametrise(
         lmis += [lmi.trimmed(sum(map(len, centres))) for lmi in own]
         centres.append(centre)
     basis = np.concatenate(groups)
-    active, inner = (
-        np.flatnonzero(basis.any(axis=0) | (offset != 0)),
-        units.plant(limit.plant if limit else plant),
-    )
+    active = np.flatnonzero(basis.any(axis=0) | (offset != 0))
+    inner = units.plant(limit.plant if limit else plant)
     return Parametrisation(
         lmis, np.concatenate(centres), plant, inner, t, known, units, limit,
         layout, offset, _columns(basis), metric, unit, active, _columns(basis[:, active]),

@@ -40,10 +40,8 @@ def assess(model: MotionModel, point: Point, session: Session) -> Assessed:
     inflation = float(np.sqrt(min((1 + related) / max(1 - related, TINY), max(model.count, 1))))
     level = noise.level(model.count - parameters) * inflation
     level = max(level, point.size) if exact else level
-    squares, clusters = (
-        norm(noise.errors) ** 2 if records.robust else None,
-        records.trial if related else None,
-    )
+    squares = norm(noise.errors) ** 2 if records.robust else None
+    clusters = records.trial if related else None
     space = Equivalents(replace(model, noise=level), point, session, level)
     statistics: dict[str, Any] = {
         "given": given,

@@ -73,10 +73,8 @@ def _shrunk(space: Equivalents) -> Equivalents:
         size = norm(entries := params.entries(point.theta) * lengths)
         R = np.concatenate([held, rows[params.active] / size])
         c = np.concatenate([held @ (space.point.theta - point.theta), -entries[params.active] / size])
-        domain, limits = (
-            Spectrahedron(params.lmis, point.theta),
-            {"accuracy": SHRINK_ACCURACY, "floor": SHRINK_FLOOR},
-        )
+        domain = Spectrahedron(params.lmis, point.theta)
+        limits = {"accuracy": SHRINK_ACCURACY, "floor": SHRINK_FLOOR}
         step = descend(Quadratic.of(R, c), domain, point.theta, space.session, "smaller cost", **limits).step
         found = model.evaluate(theta := params.admitted(point.theta + step))
         if (
