@@ -87,7 +87,7 @@ def test_each_failure_is_named():
     assert Curve(decay, decay([3, -0.2])).refined([1, 1], starved).stop in (lm.NO_STEP, lm.NO_PROGRESS)
     rows, curve.rows = curve.rows, lambda point: -rows(point)
     assert curve.refined([1, 1]).stop is lm.NO_DESCENT
-    curve.rows = lambda point: np.inf * rows(point)
+    curve.rows = lambda point: np.inf + rows(point)
     assert curve.refined([1, 1]).stop is lm.NO_JACOBIAN
 
 
