@@ -108,17 +108,17 @@ def smat(vector: ArrayLike) -> Array:
     order = math.isqrt(2 * packed.shape[-1])
     if order * (order + 1) // 2 != packed.shape[-1]:
         raise ValueError(f"vector must have n(n+1)/2 entries for some n, got {packed.shape[-1]}")
-    full: Array = (packed / triangle(order)[2]).take(_places(order), -1)
+    full: Array = (packed / triangle(order)[2]).take(places(order), -1)
     return full
 
 
 @lru_cache(maxsize=128)
-def _places(order: int) -> Indices:
+def places(order: int) -> Indices:
     """Return where each entry of a symmetric matrix is stored."""
     row, column, _ = triangle(order)
-    places = np.empty((order, order), np.intp)
-    places[row, column] = places[column, row] = np.arange(len(row))
-    return places
+    table = np.empty((order, order), np.intp)
+    table[row, column] = table[column, row] = np.arange(len(row))
+    return table
 
 
 def excess(cones: Cones, point: Array, *, dual: bool = False) -> Array:

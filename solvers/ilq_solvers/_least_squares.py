@@ -34,6 +34,10 @@ class Block:
         flat = x[..., self.where] @ self.stack.reshape(len(self.stack), self.constant.size)
         return flat.reshape(*x.shape[:-1], *self.constant.shape)
 
+    def adjoint(self, Z: Reals) -> Reals:
+        """Return the inner product of `Z` with each matrix of the stack."""
+        return self.stack.reshape(len(self.stack), Z.size) @ Z.ravel()
+
     def at(self, x: Reals) -> Reals:
         """Return the matrix at `x`."""
         return self.constant + self.change(x)
@@ -96,8 +100,7 @@ class LeastSquares:
         product = (z[1:start] @ self.R + z[start : stop - 1] * self.damping) / self.scale
         for block in self.blocks:
             start, stop = stop, stop + (block.constant.size + len(block.constant)) // 2
-            flat = block.stack.reshape(len(block.stack), block.constant.size)
-            product[block.where] -= flat @ smat(z[start:stop]).ravel()
+            product[block.where] -= block.adjoint(smat(z[start:stop]))
         return np.append(product, -z[0])
 
     def nonzeros(self) -> int:

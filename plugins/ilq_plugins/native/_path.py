@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dgeqrf, dorgqr, dpotrf, dpotrs, dsyev
 
-from ilq_solvers._cones import Indices
+from ilq_solvers._cones import Indices, places, triangle
 from ilq_solvers._least_squares import Block, LeastSquares, Reals, inside, pull_inside, triangular
 
 MAX_ITERATIONS = 120
@@ -133,7 +133,7 @@ class _Normal:
         """How far these multipliers are from the gradient: in its largest entry, or over the length of x."""
         error = self.slope(self.residual(x))
         for block, Z in zip(self.blocks, duals, strict=True):
-            error[block.where] += block.stack.reshape(len(block.stack), Z.size) @ Z.ravel()
+            error[block.where] += block.adjoint(Z)
         return max(float(np.abs(error).max(initial=0)), float(np.abs(x) @ np.abs(error)))
 
     def factor(self, scaled: list[tuple[slice, Reals]]) -> Reals:
@@ -166,11 +166,8 @@ class _Normal:
 @cache
 def _packing(order: int) -> tuple[Indices, Reals, Indices, Reals]:
     """Indices and factors that pack a flat symmetric matrix isometrically, and those that unpack it."""
-    i, j = np.triu_indices(order)
-    table = np.empty((order, order), dtype=int)
-    table[i, j] = table[j, i] = np.arange(len(i))
-    factors = np.where(i == j, 1.0, np.sqrt(2))
-    return i * order + j, factors, table, 1 / factors[table]
+    (row, column, factors), table = triangle(order), places(order)
+    return column * order + row, factors, table, 1 / factors[table]
 
 
 class _Path:
