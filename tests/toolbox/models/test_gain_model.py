@@ -5,10 +5,10 @@ import pytest
 
 from cases import AXES, definite, random_plant, relative
 from ilq import ilq_forward
+from ilq._lq.system import Plant
 from ilq._models.gain import gain_model
 from ilq._optim.session import Session
 from ilq._parse.gains import check_gains
-from ilq._parse.plant import check_plant
 from ilq._parse.weights import check_known
 
 
@@ -20,7 +20,7 @@ def test_jacobian_and_adjoint_match_finite_differences(axis, skewed):
     if skewed:  # Close unstable modes, which need the change of axes.
         A, B, t = np.diag(np.linspace(1.5, 2.1, 4)), np.ones((4, 1)), None if t is None else 3 * t
     K = ilq_forward(A, B, definite(random, 4), t=t, dt=dt).K
-    plant = check_plant(A, B, dt)
+    plant = Plant(A, B, float(dt))
     known = check_known(plant, t is not None, *["free"] * 4)
     model = gain_model(plant, check_gains(K, t, plant).gains, known, Session())
     theta = model.params.centre

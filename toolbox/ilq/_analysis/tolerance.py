@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ilq._arrays import NEGLIGIBLE, TINY, Array, norm
+from ilq._arrays import NEGLIGIBLE, TINY, Array, Index, norm
 from ilq._lq.system import Gains, Plant
 from ilq._models.gain import filled
 from ilq._models.precision import Precision, rounding
@@ -25,6 +25,7 @@ LEAST_FRACTION = 2e-6
 # An entry is noise about zero if the nearest optimal gain misses this fraction of it, and its mean over time
 # is within so many standard errors of zero.
 ALL_NOISE, STANDARD_ERRORS = 0.5, 4.0
+PROBES = 8  # The pages of a plant at which the effect of such noise is judged.
 TIE = 1 + 1e-9  # A value that was rounded from a tie lies on the very edge of its allowance.
 
 
@@ -72,13 +73,22 @@ class Tolerance:
         Such noise sets the natural unit of its own state, in which it would then look large.
         """
         miss, own = (np.sqrt((np.nan_to_num(X) ** 2).mean(axis=0)) for X in (K - self.K, self.K))
-        harmless = miss * _peak_response(self.plant, K[0], self.t).T <= self.tol
+        pages = self.plant.along(self.t)
+        probes = np.linspace(0, len(K) - 1, PROBES if pages.paged else 1).astype(int).tolist()
+        response = np.max([_peak_response(pages.page(k), K[k], self.t) for k in probes], axis=0)
+        harmless = miss * response.T <= self.tol
         centred = np.abs(np.nan_to_num(self.K).mean(axis=0)) <= STANDARD_ERRORS * own / np.sqrt(len(K))
         return np.asarray(harmless & centred & (miss >= ALL_NOISE * own))
 
     def head(self, count: int) -> "Tolerance":
         """The same demand on the first samples alone."""
         return replace(self, K=self.K[:count], allowance=self.allowance[:count])
+
+    def points(self, which: Index) -> "Tolerance":
+        """The same demand on some points of a schedule alone."""
+        precision = self.precision and replace(self.precision, allowance=self.precision.allowance[which])
+        plant, K = self.plant.page(which), self.K[which]
+        return replace(self, plant=plant, K=K, allowance=self.allowance[which], precision=precision)
 
 
 def _peak_response(plant: Plant, K: Array, t: Array | None) -> Array:

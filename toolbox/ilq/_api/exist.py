@@ -13,7 +13,7 @@ from ilq._api.result import Result, answer, setting
 from ilq._api.signatures import (
     ExistOptions,
     Gain,
-    Matrix,
+    Pages,
     Signal,
     SpaceOptions,
     StateSpace,
@@ -24,11 +24,11 @@ from ilq._api.signatures import (
 from ilq._api.space import CostSpace
 from ilq._arrays import Array
 from ilq._errors import NotOptimalError, SolverError
-from ilq._lq.system import Plant, time_last
+from ilq._lq.system import time_last
 from ilq._optim.session import Session
-from ilq._parse.gains import check_gains, check_precision
+from ilq._parse.gains import check_precision, check_problem
 from ilq._parse.memory import require_memory
-from ilq._parse.plant import check_plant
+from ilq._parse.plant import Draft, read_plant
 from ilq._parse.values import choice, positive
 from ilq._parse.weights import check_known
 from ilq._parse.work import check_session
@@ -73,15 +73,13 @@ class Existence(Result):
 
 
 @overload
-def ilq_exist(
-    A: Matrix, B: Matrix, K: Gain, t: Times = None, **options: Unpack[ExistOptions]
-) -> Existence: ...
+def ilq_exist(A: Pages, B: Pages, K: Gain, t: Times = None, **options: Unpack[ExistOptions]) -> Existence: ...
 @overload
 def ilq_exist(sys: StateSpace, /, K: Gain, t: Times = None, **options: Unpack[ExistOptions]) -> Existence: ...
 @accepts_system
 def ilq_exist(
-    A: Matrix,
-    B: Matrix,
+    A: Pages,
+    B: Pages,
     K: Gain,
     t: Times = None,
     *,
@@ -95,6 +93,9 @@ def ilq_exist(
     R: Weight = None,
     N: Weight = None,
     dt: float | None = 0,
+    discount: float | None = None,
+    hold: float | None = None,
+    horizon: str | None = None,
     solver: str | None = None,
     solver_options: Mapping[str, Any] | None = None,
     polish: bool = True,
@@ -107,7 +108,8 @@ def ilq_exist(
 
     Parameters
     ----------
-    A, B : (n, n) and (n, m) arrays, or one state-space object in place of both
+    A, B : (n, n) and (n, m) arrays, or one state-space object in place of both. Each may vary: as pages at
+        ``t`` with time last, a list of matrices or a function of time.
     K : (m, n, times) gains, or one (m, n) gain for the infinite horizon; NaN marks a missing entry
     t : the times of the gains, the latest being T; a discrete horizon has one more, or None
     tol : the largest ‖K̂ − K‖ / ‖K‖ that counts as equal. It must hold in natural units too, so that large
@@ -119,6 +121,10 @@ def ilq_exist(
     Q, F, R, N : what is known of each weight: "free", "diag", a matrix with NaN where unknown, a scalar
         times I, or a stack that spans it. R is I and N is 0 unless given.
     dt : 0 for continuous time; a sample time or True for discrete time
+    discount : the factor, in (0, 1], by which the cost shrinks in a step, or if it is an integral in a unit
+        of time
+    hold : the time for which a continuous plant's input is held, as in ``lqrd``; ``t`` then advances by that
+    horizon : "infinite" makes the pages of A, B and K the operating points of a gain schedule with one cost
     solver, solver_options : a back end's name, or None for the automatic choice, and its options
     polish : False leaves every conic problem to that back end, and puts each in ``solves``
     max_memory : the estimated bytes beyond which the problem is refused
@@ -134,7 +140,8 @@ def ilq_exist(
     """
     method = choice("method", method, ("convex", "algebraic"))
     session, precision = check_session(solver, solver_options, polish), (digits, decimals, atol)
-    problem, notes = _checked(check_plant(A, B, dt), K, t, (Q, F, R, N), session, max_memory, tol, precision)
+    draft = read_plant(A, B, dt, discount, hold, horizon, t)
+    problem, notes = _checked(draft, K, t, (Q, F, R, N), session, max_memory, tol, precision)
     if method == "algebraic":
         from ilq._paper.algebraic import decide_algebraically
 
@@ -154,15 +161,13 @@ def ilq_exist(
 
 
 @overload
-def ilq_space(
-    A: Matrix, B: Matrix, K: Gain, t: Times = None, **options: Unpack[SpaceOptions]
-) -> CostSpace: ...
+def ilq_space(A: Pages, B: Pages, K: Gain, t: Times = None, **options: Unpack[SpaceOptions]) -> CostSpace: ...
 @overload
 def ilq_space(sys: StateSpace, /, K: Gain, t: Times = None, **options: Unpack[SpaceOptions]) -> CostSpace: ...
 @accepts_system
 def ilq_space(
-    A: Matrix,
-    B: Matrix,
+    A: Pages,
+    B: Pages,
     K: Gain,
     t: Times = None,
     *,
@@ -175,6 +180,9 @@ def ilq_space(
     R: Weight = None,
     N: Weight = None,
     dt: float | None = 0,
+    discount: float | None = None,
+    hold: float | None = None,
+    horizon: str | None = None,
     solver: str | None = None,
     solver_options: Mapping[str, Any] | None = None,
     polish: bool = True,
@@ -186,7 +194,8 @@ def ilq_space(
 
     Parameters
     ----------
-    A, B, K, t, tol, Q, F, R, N, dt, solver, solver_options, polish, max_memory : as for ``ilq_exist``
+    A, B, K, t, tol, Q, F, R, N, dt, discount, hold, horizon, solver, solver_options, polish, max_memory : as
+        for ``ilq_exist``
     digits, decimals, atol : the precision of a rounded K, as for ``ilq_exist``. Then ``contains`` and
         ``bounds`` refer to all the costs whose gain is within it, and the rest to the gain of one of them.
 
@@ -197,7 +206,8 @@ def ilq_space(
     (1, True)
     """
     session, precision = check_session(solver, solver_options, polish), (digits, decimals, atol)
-    problem, notes = _checked(check_plant(A, B, dt), K, t, (Q, F, R, N), session, max_memory, tol, precision)
+    draft = read_plant(A, B, dt, discount, hold, horizon, t)
+    problem, notes = _checked(draft, K, t, (Q, F, R, N), session, max_memory, tol, precision)
     verdict = with_advice(problem, decide(problem))
     if verdict.exists is None:
         raise SolverError(f"Whether K is optimal is undecided. {verdict.reason}")
@@ -219,7 +229,7 @@ def ilq_space(
 
 
 def _checked(
-    plant: Plant,
+    draft: Draft,
     K: Any,
     t: Any,
     weights: tuple[Any, ...],
@@ -229,7 +239,7 @@ def _checked(
     stated: tuple[Any, Any, Any],
 ) -> tuple[Problem, tuple[str, ...]]:
     """The problem, and notes on how it was read; ``stated`` holds the keywords digits, decimals and atol."""
-    samples = check_gains(K, t, plant)
+    plant, samples = check_problem(draft, K, t)
     precision, gains, tol = check_precision(*stated, samples), samples.gains, positive("tol", tol)
     # A stated precision needs the Jacobian whole, three times over.
     held = 0 if precision is None else 3 * gains.K.nbytes * (plant.n + plant.m) ** 2

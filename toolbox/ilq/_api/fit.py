@@ -17,7 +17,7 @@ from ilq._api.signatures import (
     FitOptions,
     Gain,
     Levels,
-    Matrix,
+    Pages,
     StateSpace,
     Target,
     Times,
@@ -31,9 +31,9 @@ from ilq._models.relaxation import relax
 from ilq._optim.convex import Convex
 from ilq._optim.objective import Minimum
 from ilq._optim.session import Session
-from ilq._parse.gains import check_gains, check_sigma
+from ilq._parse.gains import check_problem, check_sigma
 from ilq._parse.memory import require_memory
-from ilq._parse.plant import check_plant
+from ilq._parse.plant import read_plant
 from ilq._parse.selection import check_selection
 from ilq._parse.values import choice
 from ilq._parse.weights import check_known, shapes_of
@@ -43,13 +43,13 @@ MISREAD = 0.5  # Beyond this residual, the other sign and the other time base ar
 
 
 @overload
-def ilq_fit(A: Matrix, B: Matrix, K: Gain, t: Times = None, **options: Unpack[FitOptions]) -> Fit: ...
+def ilq_fit(A: Pages, B: Pages, K: Gain, t: Times = None, **options: Unpack[FitOptions]) -> Fit: ...
 @overload
 def ilq_fit(sys: StateSpace, /, K: Gain, t: Times = None, **options: Unpack[FitOptions]) -> Fit: ...
 @accepts_system
 def ilq_fit(
-    A: Matrix,
-    B: Matrix,
+    A: Pages,
+    B: Pages,
     K: Gain,
     t: Times = None,
     *,
@@ -62,6 +62,9 @@ def ilq_fit(
     R: Weight = None,
     N: Weight = None,
     dt: float | None = 0,
+    discount: float | None = None,
+    hold: float | None = None,
+    horizon: str | None = None,
     solver: str | None = None,
     solver_options: Mapping[str, Any] | None = None,
     polish: bool = True,
@@ -72,7 +75,8 @@ def ilq_fit(
 
     Parameters
     ----------
-    A, B, K, t, Q, F, R, N, dt, solver, solver_options, polish, max_memory : as for ``ilq_exist``
+    A, B, K, t, Q, F, R, N, dt, discount, hold, horizon, solver, solver_options, polish, max_memory : as for
+        ``ilq_exist``
     method : "ml", least squares on the true Riccati gain; "convex", its one-solve start, which noise
         biases; "kkt", the paper's static QP
     select, target : which of the costs with the fitted gain to return, as for ``CostSpace.select``
@@ -86,8 +90,8 @@ def ilq_fit(
            [0., 2.]])
     """
     method = choice("method", method, ("ml", "convex", "kkt"))
-    plant, session = check_plant(A, B, dt), check_session(solver, solver_options, polish)
-    samples = check_gains(K, t, plant)
+    session = check_session(solver, solver_options, polish)
+    plant, samples = check_problem(read_plant(A, B, dt, discount, hold, horizon, t), K, t)
     gains, finite = samples.gains, samples.clock is not None
     selection = check_selection("select", select, target, shapes_of(plant, finite))
     require_memory(plant, len(gains.K), finite, max_memory)
@@ -98,12 +102,12 @@ def ilq_fit(
     model = limit or gain_model(plant, gains, known, session, levels)
     with fit_progress(progress, session):
         found = _fitted(model, gains, method, session)
-    space = Equivalents(model, found.point, session, None if levels is None else 1.0)
+    space = Equivalents(model, found.point, session, None if levels is None else 1.0, found.nearby)
     point, notes = shown_member(space := settled(space) if method == "ml" else space, selection)
     residual = gains.residual(gain := model.user_gain(point))
     notes += samples.notes + gain_notes(space, gains) + fit_notes(found, residual, point.size / model.scale)
     # A gain that does not stabilise can be near one that does, and still be misread.
-    if residual > MISREAD or not (finite or plant.stabilised_by(filled(plant, gains)[0])):
+    if residual > MISREAD or not (finite or plant.stabilised_by(filled(plant, gains))):
         notes += misreadings(Problem.of(plant, gains, known, session).aside(), residual)
     warn(notes)
     return Fit(

@@ -30,7 +30,7 @@ from ilq._models.motion import MotionModel
 from ilq._models.precision import apparent
 from ilq._optim.objective import Minimum
 from ilq._optim.session import Session
-from ilq._parse.clock import JITTER, check_times
+from ilq._parse.clock import JITTER, check_times, within_span
 from ilq._parse.plant import check_state
 from ilq._parse.values import generator, whole
 from ilq._parse.work import check_executor
@@ -199,12 +199,17 @@ class Fit(Answer):
         ----------
         x0 : the first state, (n,), or (n, trials) for several
         t : its times, the latest being the end of a finite horizon; by default those of the fit, or of
-            its longest trial
+            its longest trial. A plant that varies takes them as absolute, within the fit's own.
         """
         plant, cost, grid = self._member.plant, self._member.cost, self._member.t
         start = check_state(x0, plant.n)
+        if plant.scheduled:
+            raise InputError(
+                "predict must have one plant to move, but this fit is of a gain schedule; for point k, call "
+                "ilq_simulate with page k of its A, B and K."
+            )
         if t is not None:
-            clock = check_times(t, plant, grid)
+            clock = within_span(check_times(t, plant, grid), plant)
         elif grid is not None:
             clock = Clock.of(grid)
         elif self.trials and (longest := _longest(self.trials, plant.dt)) is not None:

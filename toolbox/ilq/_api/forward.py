@@ -6,7 +6,7 @@ from typing import Unpack, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ilq._api.signatures import ForwardOptions, Gain, Matrix, StateSpace, Times, Weight, accepts_system
+from ilq._api.signatures import ForwardOptions, Gain, Pages, StateSpace, Times, Weight, accepts_system
 from ilq._arrays import TINY, Array
 from ilq._errors import InputError, warn
 from ilq._lq.cost import show
@@ -16,7 +16,7 @@ from ilq._lq.simulation import closed_loop_steps
 from ilq._lq.system import Clock, Plant, time_last
 from ilq._parse.clock import check_times
 from ilq._parse.gains import check_gains
-from ilq._parse.plant import check_plant, check_state
+from ilq._parse.plant import check_state, read_plant
 from ilq._parse.weights import check_cost
 from ilq._stored import Stored
 
@@ -25,8 +25,8 @@ from ilq._stored import Stored
 class Regulator(Stored):
     """The optimal gain ``K`` (m, n, times) and cost-to-go ``P`` (n, n, times) at the times ``t``.
 
-    On an infinite horizon both are plain matrices and ``t`` is None. A discrete horizon has one gain
-    fewer than times.
+    On an infinite horizon ``t`` is None, and both are plain matrices or have a page for each operating point.
+    A discrete horizon has one gain fewer than times.
     """
 
     K: Array
@@ -34,6 +34,9 @@ class Regulator(Stored):
     t: Array | None
 
     def __repr__(self) -> str:
+        if self.t is None and self.K.ndim > 2:
+            first = show("K at the first", self.K[..., 0])
+            return f"Optimal gain schedule u = -Kx, {self.K.shape[-1]} operating points\n{first}"
         if self.t is None:
             return f"Optimal regulator u = -Kx, infinite horizon\n{show('K', self.K)}"
         span = f"{self.K.shape[-1]} gains over [{self.t[0]:g}, {self.t[-1]:g}]"
@@ -57,7 +60,7 @@ class Trajectory(Stored):
 
 @overload
 def ilq_forward(
-    A: Matrix, B: Matrix, Q: Weight, F: Weight = None, t: Times = None, **options: Unpack[ForwardOptions]
+    A: Pages, B: Pages, Q: Weight, F: Weight = None, t: Times = None, **options: Unpack[ForwardOptions]
 ) -> Regulator: ...
 @overload
 def ilq_forward(
@@ -65,8 +68,8 @@ def ilq_forward(
 ) -> Regulator: ...
 @accepts_system
 def ilq_forward(
-    A: Matrix,
-    B: Matrix,
+    A: Pages,
+    B: Pages,
     Q: Weight,
     F: Weight = None,
     t: Times = None,
@@ -74,6 +77,9 @@ def ilq_forward(
     R: Weight = None,
     N: Weight = None,
     dt: float | None = 0,
+    discount: float | None = None,
+    hold: float | None = None,
+    horizon: str | None = None,
 ) -> Regulator:
     """The gain of u = −Kx that minimises x(T)'F x(T) + ∫ (x'Qx + u'Ru + 2x'Nu) dt.
 
@@ -81,26 +87,41 @@ def ilq_forward(
 
     Parameters
     ----------
-    A, B : (n, n) and (n, m) arrays, or one state-space object in place of both
+    A, B : (n, n) and (n, m) arrays, or one state-space object in place of both. Each may vary: as pages at
+        ``t`` with time last, a list of matrices or a function of time.
     Q, F : (n, n) positive semidefinite weights; a scalar is that multiple of I. F defaults to 0.
     t : the times at which to give the gain, the latest being T. None means the infinite horizon,
         optimal among stabilising controls as in ``lqr``. If the cost ignores a mode on the edge of
         stability, the gain is the limit of such optima, with a warning.
     R, N : (m, m) positive definite input weight, I by default, and (n, m) cross weight, 0 by default
     dt : 0 for continuous time; a sample time or True for discrete time, where the integral is a sum
+    discount : the factor, in (0, 1], by which the cost shrinks in a step, or if it is an integral in a unit
+        of time
+    hold : the time for which a continuous plant's input is held, as in ``lqrd``; ``t`` then advances by that
+    horizon : "infinite" makes the pages of A and B the operating points of a gain schedule
 
     Examples
     --------
     >>> ilq_forward([[0, 1], [0, 0]], [0, 1], [[1, 0], [0, 2]]).K.round(6)
     array([[1., 2.]])
     """
-    plant = check_plant(A, B, dt)
-    clock = None if t is None else check_times(t, plant)
+    draft = read_plant(A, B, dt, discount, hold, horizon, t)
+    clock = None if t is None or draft.scheduled else check_times(t, draft.outline)
+    if (
+        t is None
+        and draft.count
+        and draft.outline.discrete
+        and not draft.scheduled
+        and (F is not None or horizon)
+    ):
+        clock = Clock.of(draft.outline.dt * np.arange(draft.count + 1.0))
+    plant = draft.over(clock)
+    warn(draft.notes)
     cost = check_cost(plant, clock is not None, Q, F, R, N)
     try:
         optimum, limit = solve_or_limit(plant, cost, None if clock is None else clock.grid)
     except RiccatiError as error:
-        remedy = "remove that mode, or pass t for a finite horizon" if t is None else "shorten t"
+        remedy = "remove that mode, or pass discount= or a finite horizon t" if clock is None else "shorten t"
         raise InputError(f"A, B and Q must admit an optimal gain, but {error}; {remedy}.") from None
     if clock is None:
         warn(marginal_note(plant) * limit)
@@ -112,15 +133,15 @@ def ilq_forward(
 
 @overload
 def ilq_simulate(
-    A: Matrix, B: Matrix, K: Gain, t: Times, x0: ArrayLike, *, dt: float | None = 0
+    A: Pages, B: Pages, K: Gain, t: Times, x0: ArrayLike, *, dt: float | None = 0, hold: float | None = None
 ) -> Trajectory: ...
 @overload
 def ilq_simulate(
-    sys: StateSpace, /, K: Gain, t: Times, x0: ArrayLike, *, dt: float | None = 0
+    sys: StateSpace, /, K: Gain, t: Times, x0: ArrayLike, *, dt: float | None = 0, hold: float | None = None
 ) -> Trajectory: ...
 @accepts_system
 def ilq_simulate(
-    A: Matrix, B: Matrix, K: Gain, t: Times, x0: ArrayLike, *, dt: float | None = 0
+    A: Pages, B: Pages, K: Gain, t: Times, x0: ArrayLike, *, dt: float | None = 0, hold: float | None = None
 ) -> Trajectory:
     """The motion of the plant under u = −K(t)x.
 
@@ -128,28 +149,31 @@ def ilq_simulate(
 
     Parameters
     ----------
-    A, B : (n, n) and (n, m) arrays, or one state-space object in place of both
+    A, B : (n, n) and (n, m) arrays, or one state-space object in place of both. Each may vary: as pages at
+        ``t`` with time last, a list of matrices or a function of time.
     K : (m, n, times) gains, one constant (m, n) gain, or a callable K(t) to be sampled at ``t``
     t : the times; a discrete horizon has one more than gains, and there it may be None
     x0 : the state at the earliest time, (n,), or (n, trials) for several starts
     dt : 0 for continuous time; a sample time or True for discrete time
+    hold : the time for which a continuous plant's input is held; ``t`` then advances by that
 
     Examples
     --------
     >>> ilq_simulate(0, 1, 1, [0, 1], 1).x.round(4)
     array([[1.    , 0.3679]])
     """
-    plant = check_plant(A, B, dt)
-    samples = check_gains(K, t, plant, acting=True)
+    draft = read_plant(A, B, dt, hold=hold, t=t)
+    samples = check_gains(K, t, draft.outline, acting=True)
     if samples.clock is None:
         raise InputError("t must give the times to simulate under a constant K, but is None; pass t.")
+    plant = draft.over(samples.clock)
     gains = samples.K if len(samples.K) == 1 else samples.gains.K
     if np.isnan(gains).any():
         raise InputError(
             f"t must list every step for which K has to act, but skips {np.isnan(gains[:, 0, 0]).sum()} "
             f"steps of dt = {plant.dt:g}; give a gain and a time for each step, or pass K as a function."
         )
-    warn(samples.clock.notes)
+    warn(draft.notes + samples.clock.notes)
     return propagate(plant, gains, samples.clock, check_state(x0, plant.n))
 
 

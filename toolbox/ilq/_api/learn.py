@@ -1,7 +1,6 @@
 """``ilq_learn``: the cost that explains recorded motion."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, Unpack, overload
 
 import numpy as np
@@ -16,6 +15,7 @@ from ilq._api.signatures import (
     LearnOptions,
     Levels,
     Matrix,
+    Pages,
     Recording,
     Signal,
     StateSpace,
@@ -31,9 +31,10 @@ from ilq._models.guess import make_model, parametrise_for, rough_gain
 from ilq._models.records import Records
 from ilq._optim.objective import Point
 from ilq._parse.memory import require_memory
-from ilq._parse.plant import check_plant
-from ilq._parse.records import check_records
+from ilq._parse.plant import read_plant
+from ilq._parse.records import check_motion
 from ilq._parse.selection import check_selection
+from ilq._parse.signals import recorded_times
 from ilq._parse.values import choice
 from ilq._parse.weights import check_known, shapes_of
 from ilq._parse.work import check_session
@@ -44,7 +45,7 @@ COPIES_OF_RECORDS = 20
 
 @overload
 def ilq_learn(
-    A: Matrix, B: Matrix, x: Recording, t: Times = None, u: Signal = None, **options: Unpack[LearnOptions]
+    A: Pages, B: Pages, x: Recording, t: Times = None, u: Signal = None, **options: Unpack[LearnOptions]
 ) -> Fit: ...
 @overload
 def ilq_learn(
@@ -52,14 +53,14 @@ def ilq_learn(
 ) -> Fit: ...
 @accepts_system
 def ilq_learn(
-    A: Matrix,
-    B: Matrix,
+    A: Pages,
+    B: Pages,
     x: Recording,
     t: Times = None,
     u: Signal = None,
     *,
     C: Matrix | None = None,
-    horizon: str = "finite",
+    horizon: str | None = "finite",
     model: str = "rollout",
     sigma: Levels = None,
     loss: str = "squares",
@@ -71,6 +72,8 @@ def ilq_learn(
     R: Weight = None,
     N: Weight = None,
     dt: float | None = 0,
+    discount: float | None = None,
+    hold: float | None = None,
     solver: str | None = None,
     solver_options: Mapping[str, Any] | None = None,
     polish: bool = True,
@@ -83,11 +86,12 @@ def ilq_learn(
 
     Parameters
     ----------
-    A, B, Q, F, R, N, dt, solver, solver_options, polish, max_memory : as for ``ilq_exist``
+    A, B, Q, F, R, N, dt, discount, hold, solver, solver_options, polish, max_memory : as for ``ilq_exist``
     x : the states, (n, times) or (n, trials, times), or a list with one array for each trial; NaN marks a
         dropout. One or more time responses of python-control or ``ilq_simulate`` may stand for x, t and u.
     t : the times that all trials share, or a list with those of each. They may repeat. A finite horizon
-        ends at each trial's last time. None in discrete time means every step.
+        ends at each trial's last time, or for a plant that varies at the latest of all. None in discrete time
+        means every step.
     u : the inputs, laid out like x, if they were recorded; in discrete time one sample fewer will do
     C : (outputs, n), if ``x`` holds only y = Cx
     horizon : "finite" or "infinite"
@@ -106,15 +110,15 @@ def ilq_learn(
     >>> ilq_learn(0, 1, np.exp(-2 * t), t, horizon="infinite").Q.round(6)
     array([[4.]])
     """
-    finite = choice("horizon", horizon, ("finite", "infinite")) == "finite"
+    finite = choice("horizon", "finite" if horizon is None else horizon, ("finite", "infinite")) == "finite"
     policy = choice("model", model, ("rollout", "policy")) == "policy"
     huber = choice("loss", loss, ("squares", "huber")) == "huber"
     method = choice("method", method, ("ml", "convex"))
-    # Whole-number stamps of a recording count steps, even under dt=True.
-    plant, session = replace(check_plant(A, B, dt), timed=True), check_session(solver, solver_options, polish)
-    selection = check_selection("select", select, target, shapes_of(plant, finite))
-    known = check_known(plant, finite, Q, F, R, N)
-    records = check_records(plant, x, t, u, C, sigma, finite=finite, policy=policy, robust=huber)
+    session = check_session(solver, solver_options, polish)
+    draft = read_plant(A, B, dt, discount, hold, t=recorded_times(x, t))
+    selection = check_selection("select", select, target, shapes_of(draft.outline, finite))
+    known = check_known(draft.outline, finite, Q, F, R, N)
+    plant, records = check_motion(draft, x, t, u, C, sigma, finite=finite, policy=policy, robust=huber)
     held = 0 if policy else max(len(records.t), np.diff(records.edges).max()) * (plant.n + plant.m) ** 3
     held = COPIES_OF_DERIVATIVES * held + COPIES_OF_RECORDS * records.values.size
     require_memory(plant, len(records.t), finite, max_memory, held * records.values.itemsize)
@@ -156,8 +160,9 @@ def _trials(records: Records, point: Point, closed: bool) -> tuple[Trial, ...]:
     """``closed`` says that there is no input at a trial's last time."""
     p, fitted, trials = records.outputs, point.solved.fitted, []
     for rows, x0 in zip(records.trials(), point.solved.x0, strict=True):
+        end = records.end(True) if records.absolute else records.clock[rows][-1]
         values, predicted = records.values[rows].T.copy(), fitted[rows].T.copy()
-        predicted[p:, closed & (records.clock[rows] == records.clock[rows][-1])] = np.nan
+        predicted[p:, closed & (records.clock[rows] == end)] = np.nan
         u = values[p:] if records.has_inputs else None
         trials.append(
             Trial(records.stamps[rows].copy(), values[:p], u, predicted[:p], predicted[p:], x0.copy())

@@ -15,7 +15,7 @@ from ilq._arrays import Array
 from ilq._errors import SolverError
 from ilq._lq.cost import Cost, weights_of
 from ilq._lq.marginal import Limit
-from ilq._lq.system import Plant
+from ilq._lq.system import Plant, Stated
 from ilq._models.gain import GainModel
 from ilq._models.guess import make_model, rough_gain
 from ilq._models.model import Model
@@ -63,18 +63,27 @@ def restored_session(record: Record) -> Session:
     )
 
 
+def plant_record(plant: Plant) -> Record:
+    return plain(plant) | {"stated": plant.stated and plant.stated._asdict()}
+
+
+def restored_plant(record: Record) -> Plant:
+    stated = record.get("stated")
+    return replace(Plant(**record), stated=Stated(**stated) if stated else None)
+
+
 def member_record(member: Member) -> Record:
-    return plain(member) | {"plant": plain(member.plant), "cost": plain(member.cost)}
+    return plain(member) | {"plant": plant_record(member.plant), "cost": plain(member.cost)}
 
 
 def restored_member(record: Record) -> Member:
-    return Member(Plant(**record["plant"]), record["t"], Cost(**record["cost"]), record["steady"])
+    return Member(restored_plant(record["plant"]), record["t"], Cost(**record["cost"]), record["steady"])
 
 
 def set_record(space: Equivalents) -> Record:
     params, model = space.params, space.model
     record = {
-        "plant": plain(params.given),
+        "plant": plant_record(params.given),
         "t": params.t,
         "known": {name: plain(weight) for name, weight in params.known.items()},
         "units": plain(params.units),
@@ -93,7 +102,7 @@ def set_record(space: Equivalents) -> Record:
 
 
 def restored_set(record: Record, session: Session) -> Equivalents:
-    plant, units, data = Plant(**record["plant"]), Units(**record["units"]), record["data"]
+    plant, units, data = restored_plant(record["plant"]), Units(**record["units"]), record["data"]
     known = {name: Known(**weight) for name, weight in record["known"].items()}
     limit = record["limit"] and Limit(replace(plant, A=record["limit"]["A"]), record["limit"]["motion"])
     params = parametrise(plant, units, record["t"], known, session.fork(), limit)

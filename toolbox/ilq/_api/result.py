@@ -1,8 +1,10 @@
 """What every result of an inverse routine holds, and how it prints and pickles."""
 
 import textwrap
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
+
+import numpy as np
 
 from ilq._analysis.space.equivalents import Equivalents
 from ilq._analysis.space.member import Member
@@ -18,7 +20,7 @@ from ilq._api.record import (
 )
 from ilq._arrays import Array
 from ilq._lq.cost import show, weights_of
-from ilq._lq.system import Plant, time_last
+from ilq._lq.system import Plant, Stated, time_last
 from ilq._optim.session import Session
 from ilq._stored import Stored, readable
 from ilq_solvers import Solve
@@ -28,7 +30,11 @@ WIDTH = 100  # Of a report's lines.
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Stored):
-    """The plant ``A``, ``B``, ``dt`` and the rising times ``t``, which are None on an infinite horizon."""
+    """The plant ``A``, ``B``, ``dt`` and the rising times ``t``, which are None on an infinite horizon.
+
+    A or B has pages, with time last, if it came as pages or as a function. ``discount`` and ``hold`` are as
+    given.
+    """
 
     A: Array
     B: Array
@@ -39,6 +45,13 @@ class Result(Stored):
     # The set of costs, or its record until that is needed, and the member that the result shows.
     _set: Equivalents | Record | None
     _member: Member | None
+    discount: float | None = field(default=None, kw_only=True)
+    hold: float | None = field(default=None, kw_only=True)
+
+    @property
+    def horizon(self) -> str:
+        """``"finite"`` or ``"infinite"``."""
+        return "infinite" if self.t is None else "finite"
 
     @property
     def solves(self) -> tuple[Solve, ...]:
@@ -99,7 +112,9 @@ class Answer(Result):
 
 def setting(plant: Plant, t: Array | None, session: Session, notes: tuple[str, ...] = ()) -> dict[str, Any]:
     """The fields of a result that has no cost."""
-    shared = {"A": plant.A.copy(), "B": plant.B.copy(), "dt": plant.dt, "t": None if t is None else t.copy()}
+    stated = plant.stated or Stated(plant.A, plant.B, plant.dt)
+    A, B = (np.moveaxis(X, 0, -1).copy() if X.ndim > 2 else X.copy() for X in stated[:2])
+    shared = stated._asdict() | {"A": A, "B": B, "t": None if t is None else t.copy()}
     return shared | {"_session": session, "_notes": notes, "_set": None, "_member": None}
 
 

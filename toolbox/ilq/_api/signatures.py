@@ -26,6 +26,12 @@ class StateSpace(Protocol):
     def dt(self) -> Any: ...
 
 
+class Nonlinear(Protocol):
+    """A nonlinear system from python-control."""
+
+    def dynamics(self, t: Any, x: Any, u: Any) -> Any: ...
+
+
 class Response(Protocol):
     """A time response from python-control, or a ``Trajectory``."""
 
@@ -43,7 +49,8 @@ class Weights(Protocol):
 Matrix = ArrayLike | Sparse
 Times = ArrayLike | Sequence[ArrayLike] | None
 Weight = Matrix | Sequence[Matrix] | Literal["free", "diag"] | None
-Gain = Matrix | Sequence[Matrix] | Callable[[float], Matrix]
+Pages = Matrix | Sequence[Matrix] | Callable[[float], Matrix]
+Gain = Pages
 Signal = ArrayLike | Sequence[ArrayLike | None] | None
 Recording = Signal | Response | Sequence[Response]
 Target = Matrix | Sequence[Matrix | None] | Mapping[str, Matrix | None] | Weights
@@ -55,6 +62,9 @@ class ForwardOptions(TypedDict, total=False):
     R: Weight
     N: Weight
     dt: float | None
+    discount: float | None
+    hold: float | None
+    horizon: str | None
 
 
 class InverseOptions(ForwardOptions, total=False):
@@ -87,7 +97,6 @@ class FitOptions(InverseOptions, total=False):
 
 class LearnOptions(FitOptions, total=False):
     C: Matrix | None
-    horizon: str
     model: str
     loss: str
 

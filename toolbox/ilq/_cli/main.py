@@ -24,7 +24,7 @@ from ilq_solvers import BackendError, backends, check_solver
 YES, NO, BAD_INPUT, UNDECIDED, INTERRUPTED = 0, 1, 2, 3, 130
 
 # Flags that may name a variable in place of a value, and flags that a routine takes as they are.
-_VALUES = ("Q", "F", "R", "N", "C", "dt", "sigma", "atol")
+_VALUES = ("Q", "F", "R", "N", "C", "dt", "discount", "hold", "sigma", "atol")
 _OPTIONS = (
     "tol",
     "digits",

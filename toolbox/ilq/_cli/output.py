@@ -50,14 +50,14 @@ def check_paths(args: Namespace) -> None:
 def reading(binding: Binding) -> str:
     """Which variable became which argument, so that a wrong choice is there to be seen."""
     rows = [(role, _size(binding.arguments[role]), source) for role, source in binding.sources.items()]
-    if "dt" not in binding.arguments:
+    if not binding.arguments.keys() & {"dt", "hold"}:
         rows.append(("dt", "0", "continuous time, as there is no Ts; a dlqr gain needs --dt"))
     widths = [max((len(row[k]) for row in rows), default=0) for k in (0, 1)]
     return "\n".join(["Read:", *(f"  {a:{widths[0]}}  {b:{widths[1]}}  {c}" for a, b, c in rows), ""])
 
 
 def _size(value: Any) -> str:
-    size = describe(value)
+    size = value if isinstance(value, str) and value.isalpha() else describe(value)
     return f"{np.ravel(value)[0]:g}" if size == "a number" else size
 
 

@@ -125,6 +125,8 @@ def build() -> argparse.ArgumentParser:
         rounded.add_argument(
             "--atol", type=value, metavar="VALUE", help="the largest error of each entry of K"
         )
+    for each in (exist, space, fit, compare):
+        each.add_argument("--horizon", help="infinite takes the pages of A, B and K as a gain schedule")
     exist.add_argument("--method", help="convex (the default) or algebraic")
     fit.add_argument("--method", help="ml (the default), convex or kkt")
     learn.add_argument("--method", help="ml (the default) or convex")
@@ -190,6 +192,10 @@ def _add_input(command: argparse.ArgumentParser) -> None:
         type=_sample_time,
         metavar="VALUE",
         help="0 for continuous time; a sample time or true for discrete",
+    )
+    group.add_argument("--hold", type=value, metavar="VALUE", help="how long the input is held, as in lqrd")
+    group.add_argument(
+        "--discount", type=value, metavar="VALUE", help="the cost's discount factor, in (0, 1]"
     )
     group.add_argument("--max-memory", type=_bytes, metavar="SIZE", help="raise or lower the limit, as 8G")
 

@@ -10,15 +10,25 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
+
 from ilq._errors import IlqWarning, InputError
 from ilq._files.choices import choose
 from ilq._files.formats import read_file
 from ilq._files.observation import bare, find_gain, find_motion, find_samples, find_times, is_constant
-from ilq._files.plant import find_dt, find_matrix, find_plant
-from ilq._files.scopes import ROLES, WEIGHTS, Found, Scope, contents, files, plain, scopes_of
+from ilq._files.plant import (
+    check_page_times,
+    find_dt,
+    find_matrix,
+    find_plant,
+    find_setting,
+    outline,
+    several_plants,
+)
+from ilq._files.scopes import ROLES, SETTINGS, WEIGHTS, Found, Scope, contents, files, plain, scopes_of
 from ilq._files.search import Search
 from ilq._files.table import SAMPLED, Table
-from ilq._files.values import MAX_MEMORY, Budget, Unread, describe, listing
+from ilq._files.values import MAX_MEMORY, Array, Budget, Unread, describe, is_scalar, listing
 from ilq._files.weights import find_weight
 
 FilePath = str | os.PathLike[str]
@@ -92,13 +102,13 @@ class Workspace(Mapping[str, Any]):
             return plant and find_weight(search, role, plant, True)
         if role == "dt":
             return find_dt(search)
-        return self._gain_or_times(role, search, motion, plant and plant[1])
+        return self._gain_or_times(role, search, motion, plant and outline(plant).outline.B)
 
-    def _gain_or_times(self, role: str, search: Search, motion: Search, B: Found | None) -> Found | None:
+    def _gain_or_times(self, role: str, search: Search, motion: Search, B: Array | None) -> Found | None:
         K = search.find("K")
-        if B and K:
+        if B is not None and K:
             with suppress(*[InputError] * (role == "t")):  # a faulty gain leaves the times usable
-                found = find_gain(search, B.value, _step(self.get("dt")), self._order).get(role)
+                found = find_gain(search, B, _step(self.get("dt")), self._order).get(role)
                 return found or find_samples(search, role)
         if role == "K":
             return find_samples(search, role) if K and K.rank > 1 else None
@@ -169,7 +179,7 @@ def bind(workspace: Workspace, routine: str | Callable[..., Any], given: Mapping
     passed = {key: None if value is None else Found(value, "as given") for key, value in given.items()}
     chosen = workspace._chosen | {role: item for role, item in passed.items() if role in ROLES}
     search = Search(workspace._scopes, chosen, motion=name == "learn")
-    found = _find_problem(search, workspace._order, given.get("horizon", "finite"))
+    found = _find_problem(search, workspace._order)
     error = "sigma" if name in ("fit", "learn") else "atol"
     found[error] = chosen.get(error)
     used = {role: item for role, item in found.items() if item}
@@ -182,23 +192,37 @@ def bind(workspace: Workspace, routine: str | Callable[..., Any], given: Mapping
     return Binding(arguments, sources, list(dict.fromkeys(search.notes)))
 
 
-def _find_problem(search: Search, order: str | None, horizon: object) -> dict[str, Found | None]:
+def _find_problem(search: Search, order: str | None) -> dict[str, Found | None]:
     """The plant, the observation and the known weights."""
     A, B = plant = find_plant(search)
-    dt = find_dt(search)
-    step = _step(dt.value if dt else None)
+    dt, draft, settings = (
+        find_dt(search),
+        outline(plant),
+        {role: find_setting(search, role) for role in SETTINGS},
+    )
+    step = _step(dt.value if dt else None) or _step(settings["hold"] and settings["hold"].value)
+    infinite = settings["horizon"] is not None and str(settings["horizon"].value).lower() == "infinite"
     if search.motion:
-        observed = find_motion(search, len(A.value), step)
-        finite = str(horizon).lower() == "finite"
+        observed, finite = find_motion(search, draft.outline.n, step), not infinite
     else:
-        observed = find_gain(search, B.value, step, order)
-        finite = "t" in observed or not is_constant(observed["K"].value, B.value.size)
+        observed = find_gain(search, draft.outline.B, step, order, infinite)
+        finite = not infinite and (
+            "t" in observed or not is_constant(observed["K"].value, draft.outline.B.size)
+        )
+    if "t" not in observed and not settings["horizon"] and (hint := several_plants(A)):
+        raise InputError(
+            f"A ({A.source}) is a list of {len(A.value)} matrices, with no times. For a gain schedule, pass "
+            "horizon='infinite' (--horizon infinite); for the steps of a varying plant, "
+            f"horizon='finite'.{hint}"
+        )
+    check_page_times(search, observed.get("t"))
     weights = {role: find_weight(search, role, plant, finite) for role in WEIGHTS}
-    return {"A": A, "B": B, "dt": dt, **observed, **weights}
+    return {"A": A, "B": B, "dt": dt, **settings, **observed, **weights}
 
 
 def _step(dt: Any) -> float:
     """The sample time, or 0; one that is no number is for the routine to refuse."""
+    dt = np.ravel(dt)[0].item() if is_scalar(dt) else None
     return float(dt) if isinstance(dt, int | float) and dt > 0 else 0.0
 
 
@@ -223,8 +247,9 @@ def ilq_load(
     use : mapping, optional
         Which variable plays which role, where the names do not tell: ``{"A": "Ad", "K": "run.gain"}``.
         For a table, give columns by name or by position from 1: ``{"t": "1", "x": "p,v"}``, ``{"K": "2:7"}``.
-        The roles are A, B, C, dt, K, t, x, u, y, Q, F, R, N, sigma, atol, trial (a column that labels
-        trials), sys (an ss object) and struct (the struct to read). None means that no variable plays it.
+        The roles are A, B, C, dt, discount, hold, horizon, K, t, x, u, y, Q, F, R, N, sigma, atol, trial (a
+        column that labels trials), sys (an ss object) and struct (the struct to read). None means that no
+        variable plays it.
     order : {"row", "column"}, optional
         How a gain that is stored flat lists its entries: K11, K12, ... or, as MATLAB's ``K(:)``,
         K11, K21, .... Needed only where no header says.

@@ -49,13 +49,18 @@ def is_constant(K: Any, entries: int) -> bool:
     return isinstance(K, int | float) or (isinstance(K, np.ndarray) and K.ndim < 3 and K.size == entries)
 
 
-def find_gain(search: Search, B: Array, dt: float, order: str | None) -> dict[str, Found]:
-    """K, and t if the horizon is finite."""
+def find_gain(
+    search: Search, B: Array, dt: float, order: str | None, infinite: bool = False
+) -> dict[str, Found]:
+    """K, and t if the horizon is finite; ``B`` is one page."""
     found = find_samples(search, "K")
     if found is None:
         raise search.missing("the gain K", "K")
     stored = find_times(search, found)
     K, t = fold(found, stored, B.shape[1], len(B), order)
+    if infinite and t and "t" not in search.chosen:
+        search.pass_over("t", t, "the horizon is infinite")
+        t = None
     one_step = dt and t and isinstance(t.value, np.ndarray) and t.value.size == 2
     if t and is_constant(K, B.size) and "t" not in search.chosen and not one_step:
         search.pass_over("t", t, "K is one constant gain, so the horizon is infinite")

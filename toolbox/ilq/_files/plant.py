@@ -1,4 +1,4 @@
-"""Finding A, B, C and the sample time in a workspace."""
+"""Finding A, B, C, the sample time, a discount and a hold in a workspace."""
 
 from __future__ import annotations
 
@@ -9,8 +9,18 @@ import numpy as np
 from ilq._errors import InputError
 from ilq._files.scopes import Found, readable
 from ilq._files.search import Search
-from ilq._files.values import Model, Unread, describe, how_to_use, is_numeric, is_scalar, listing, same
-from ilq._parse.plant import check_plant
+from ilq._files.values import (
+    Model,
+    Series,
+    Unread,
+    describe,
+    how_to_use,
+    is_numeric,
+    is_scalar,
+    listing,
+    same,
+)
+from ilq._parse.plant import Draft, read_plant
 
 _RTOL, _ATOL = 1e-9, 1e-12  # how closely another program's matrix exponential agrees with ours
 
@@ -37,20 +47,69 @@ def find_matrix(search: Search, role: str) -> Found | None:
 
 
 def find_plant(search: Search) -> tuple[Found, Found]:
-    """A and B, checked and two-dimensional."""
+    """A and B, checked: each two-dimensional, or pages as they are stored."""
     A, B = find_matrix(search, "A"), find_matrix(search, "B")
     if A is None or B is None:
         what = "the plant (A and B, or an ss object)" if A is B else "A" if A is None else "B"
         if not search.observation_rank(search.observation_home):
             what += " and the " + ("motion (x, or y and C)" if search.motion else "gain K")
         raise search.missing(what, "A" if A is None else "B")
+    pages = [item.value.data if isinstance(item.value, Series) else item.value for item in (A, B)]
     try:
-        plant = check_plant(A.value, B.value, 0)
+        draft = read_plant(pages[0], pages[1], 0)
     except InputError as error:
-        several = isinstance(A.value, list) and any(getattr(item, "ndim", 0) == 2 for item in A.value)
-        hint = f" To take one plant of several, pass {how_to_use('struct', 'NAME(1)')}." * several
-        raise InputError(f"{error} Here A is {A.source} and B is {B.source}.{hint}") from None
-    return replace(A, value=plant.A), replace(B, value=plant.B)
+        raise InputError(f"{error} Here A is {A.source} and B is {B.source}.{several_plants(A)}") from None
+    a, b = (
+        read if not callable(read) and read.ndim == 2 else stored
+        for read, stored in zip((draft.A, draft.B), pages, strict=True)
+    )
+    return replace(A, value=a), replace(B, value=b)
+
+
+def several_plants(A: Found) -> str:
+    """A hint, if A is a list that may hold separate plants."""
+    several = isinstance(A.value, list) and any(getattr(item, "ndim", 0) == 2 for item in A.value)
+    return f" To take one plant of several, pass {how_to_use('struct', 'NAME(1)')}." * several
+
+
+def outline(plant: tuple[Found, Found]) -> Draft:
+    """What `find_plant` found, as the routines will read it."""
+    return read_plant(plant[0].value, plant[1].value, 0)
+
+
+def check_page_times(search: Search, t: Found | None) -> None:
+    """Pages that came as a time series must lie at the problem's own times."""
+    for role in "AB":
+        found = find_matrix(search, role)
+        if found and isinstance(found.value, Series) and t and isinstance(t.value, np.ndarray):
+            own = found.value.t
+            if own is not None and not (same(own, t.value) or same(own, t.value[:-1])):
+                raise InputError(
+                    f"{role} ({found.source}) is not sampled at the times {t.source}. Resample it."
+                )
+
+
+def find_setting(search: Search, role: str) -> Found | None:
+    """The discount, the hold or the horizon, with a note if a variable of that name sets it."""
+    found = search.find(role)
+    if found is None or role in search.chosen:
+        return found and readable(role, found)
+    if role == "horizon":
+        # Any other horizon is a length of time, and a constant plant's follows from K.
+        return found if str(found.value).lower() == "infinite" and outline(find_plant(search)).paged else None
+    if not is_scalar(found.value) or not 0 < (value := np.ravel(found.value)[0]) <= (
+        1 if role == "discount" else np.inf
+    ):
+        search.pass_over(
+            role, found, f"it is not a {'factor in (0, 1]' if role == 'discount' else 'length of time'}"
+        )
+        return None
+    if not search.marked(found, "ilq_result"):
+        search.notes.append(
+            f"{role} was taken to be {value:g}, from {found.source}. If that is a leftover, pass "
+            f"use={{{role!r}: None}} (--use {role}=)."
+        )
+    return found
 
 
 def find_dt(search: Search) -> Found | None:
@@ -70,7 +129,8 @@ def _stored_dt(search: Search) -> Found | None:
     """The ss object's own sample time; else Ts or dt, which beside A and B may be a leftover."""
     if model := _model(search):
         return _own_dt(model)
-    found = search.find("dt")
+    # Beside a hold, Ts is that hold's and not the plant's.
+    found = None if find_setting(search, "hold") else search.find("dt")
     if not (search.find("A") and search.find("B")) or (found and not is_numeric(found.value)):
         return found
     A, B = find_plant(search)
@@ -113,6 +173,8 @@ def _check_not_discretised(search: Search, A: Found, dt: float) -> None:
     """After c2d, a workspace holds Ts beside the continuous A, and the data may belong to either plant."""
     from scipy.linalg import expm
 
+    if np.ndim(A.value) != 2:
+        return
     with np.errstate(all="ignore"):
         stepped = expm(A.value * dt) if np.isfinite(A.value * dt).all() else A.value
     for scope in search.plant_home:

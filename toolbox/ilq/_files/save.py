@@ -27,7 +27,7 @@ WRITERS: dict[str, Callable[[BinaryIO, Mapping[str, Any]], None]] = {
 
 # Format 1: each class of result, its name in a file and the attributes stored. Add, but never remove.
 _COST = "Q F R N"
-_INVERSE = f"{_COST} K P t residual A B dt notes"
+_INVERSE = f"{_COST} K P t residual A B dt discount hold horizon notes"
 _FREEDOM = "space.dQ space.dF space.dR space.dN space.weak"
 _SEARCH = "method converged message evaluations"
 _PRECISION = "digits decimals atol"

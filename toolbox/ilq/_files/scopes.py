@@ -16,7 +16,8 @@ from ilq._files.table import SAMPLED, Table, by_field
 from ilq._files.values import Model, Series, Unread, describe, how_to_use, is_numeric, listing, same
 
 WEIGHTS = ("Q", "F", "R", "N")
-ROLES = ("A", "B", "C", "dt", *WEIGHTS, *SAMPLED, "sigma", "atol", "trial", "sys", "struct")
+SETTINGS = ("discount", "hold", "horizon")
+ROLES = ("A", "B", "C", "dt", *SETTINGS, *WEIGHTS, *SAMPLED, "sigma", "atol", "trial", "sys", "struct")
 
 _OTHER_NAMES = {"t": ("time", "times", "tout"), "dt": ("ts",)}
 _DEPTH = 4  # levels of structs within structs that are searched

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ilq._files.plant import outline
 from ilq._files.scopes import Found, readable
 from ilq._files.search import Search
 from ilq._files.values import Faulty, describe, how_to_use, is_numeric, is_scalar, same
@@ -18,7 +19,7 @@ def find_weight(search: Search, role: str, plant: tuple[Found, Found], finite: b
     found = search.find(role)
     if found is None or role in search.chosen:
         return found and readable(role, found)
-    n, m = plant[1].value.shape
+    n, m = outline(plant).outline.B.shape
     shape = {"R": (m, m), "N": (n, m)}.get(role, (n, n))
     if why := _why_not(search, role, found, plant[0], shape, finite):
         search.pass_over(role, found, why)

@@ -8,29 +8,33 @@ maps to round-off, however stiff the plant and coarse the samples.
 
 import numpy as np
 
-from ilq._arrays import TINY, Array, Index, Numbers, chunks, symmetric
-from ilq._lq.cost import Cost
+from ilq._arrays import TINY, Array, Index, Numbers, symmetric
 from ilq._lq.system import Plant
 
 # Taylor's series with this many terms is exact to round-off over REACH time constants.
 TAYLOR_TERMS, REACH = 19, 1.2
 FACTORIALS = np.cumprod(np.arange(1.0, TAYLOR_TERMS + 1))
-IMAGINARY = 1e-40  # The complex step, whose square is lost beside any real part.
-LENGTH_DIGITS = (
-    11  # Lengths that agree to so many digits are one, so that an even grid is differentiated once.
-)
 
 Maps = tuple[Numbers, Numbers, Numbers]
 
 
-def control_of(plant: Plant, R: Numbers, N: Numbers) -> Numbers:
+def stage_of(plant: Plant, Q: Numbers, R: Numbers, N: Numbers) -> Maps:
+    """Q, R and N for one step. They differ from the cost's own under a held input."""
+    if plant.hold is None:
+        return Q, R, N
+    W, n = plant.weighed(np.block([[Q, N], [N.mT, R]])), plant.n
+    return W[..., :n, :n], W[..., n:, n:], W[..., :n, n:]
+
+
+def control_of(plant: Plant, Q: Numbers, R: Numbers, N: Numbers) -> Numbers:
     """R⁻¹[N' B'], which gives −u from x and λ (in discrete time, λ⁺)."""
-    return np.linalg.solve(R, np.concatenate([N, plant.B + 0 * N], -2).mT)
+    _, R, N = stage_of(plant, Q, R, N)
+    return np.linalg.solve(R, np.concatenate([N + 0 * plant.B, plant.B + 0 * N], -2).mT)
 
 
 def rates_of(plant: Plant, Q: Numbers, R: Numbers, N: Numbers) -> Maps:
     """(A, BR⁻¹B', Q) with the cross term absorbed."""
-    control = control_of(plant, R, N)
+    control, (Q, _, N) = control_of(plant, Q, R, N), stage_of(plant, Q, R, N)
     cross, drive = control[..., : plant.n], control[..., plant.n :]
     return plant.A - plant.B @ cross, symmetric(plant.B @ drive), symmetric(Q - N @ cross)
 
@@ -38,6 +42,21 @@ def rates_of(plant: Plant, Q: Numbers, R: Numbers, N: Numbers) -> Maps:
 def hamiltonian(A: Numbers, W: Numbers, G: Numbers) -> Numbers:
     """[[A, −W], [−G, −A']]."""
     return np.concatenate([np.concatenate([A, -W], -1), np.concatenate([-G, -A.mT], -1)], -2)
+
+
+def increments(M: Numbers) -> Maps:
+    """(E − I, W, G) from a transition of (x, λ) less I. On a stiff plant, E would round slow modes away."""
+    n = M.shape[-1] // 2
+    back = np.linalg.inv(np.eye(n) + M[..., n:, n:])
+    return -(back @ M[..., n:, n:]).mT, -M[..., :n, n:] @ back, -back @ M[..., n:, :n]
+
+
+def joined(first: Maps, second: Maps) -> Maps:
+    """The ``increments`` over two steps in turn."""
+    (D, W, G), (D2, W2, G2), eye = first, second, np.eye(first[0].shape[-1])
+    E, E2, inverse = eye + D, eye + D2, np.linalg.inv(eye + W @ G2)
+    held = G2 @ inverse @ E
+    return D2 + E2 @ (D - W @ held), symmetric(W2 + E2 @ (inverse @ W) @ E2.mT), symmetric(G + E.mT @ held)
 
 
 class Stepper:
@@ -70,42 +89,10 @@ class Stepper:
             return (taken * A + (1 - taken) * self.eye, taken * W, taken * G), np.zeros(len(lengths), int)
         if not np.isfinite(spans := lengths * self.speed / REACH).all():
             raise OverflowError("the weights overflow")
-        left, n = np.ceil(np.log2(np.maximum(spans, 1))).astype(int), len(self.eye)
-        M = self.exponentials(lengths / 2.0**left)
-        # D = E − I: on a stiff plant, E itself would round the slow modes away.
-        back = np.linalg.inv(self.eye + M[..., n:, n:])
-        D, W, G = -(back @ M[..., n:, n:]).mT, -M[..., :n, n:] @ back, -back @ M[..., n:, :n]
+        left = np.ceil(np.log2(np.maximum(spans, 1))).astype(int)
+        D, W, G = increments(self.exponentials(lengths / 2.0**left))
         while left.any() and (go := (left > 0) & (np.abs(D).reshape(len(D), -1).max(1) ** 2 < growth)).any():
-            D[go], W[go], G[go] = self._doubled(D[go], W[go], G[go])
+            half = D[go], W[go], G[go]
+            D[go], W[go], G[go] = joined(half, half)
             left[go] -= 1
         return (self.eye + D, W, G), left
-
-    def _doubled(self, D: Numbers, W: Numbers, G: Numbers) -> Maps:
-        E, inverse = self.eye + D, np.linalg.inv(self.eye + W @ G)
-        held = G @ inverse @ E
-        return D + E @ (D - W @ held), symmetric(W + E @ (inverse @ W) @ E.mT), symmetric(G + E.mT @ held)
-
-
-class Slopes:
-    """The derivatives of the maps and of ``control`` at one cost, along each of a stack of changes."""
-
-    def __init__(self, plant: Plant, cost: Cost, changes: Cost) -> None:
-        Q, R, N = (getattr(cost, name) + 1j * IMAGINARY * getattr(changes, name) for name in "QRN")
-        self.plant, self.rates = plant, rates_of(plant, Q, R, N)
-        self.control = control_of(plant, R, N).imag / IMAGINARY
-        self.lengths = self.table = np.zeros(0)
-
-    def maps(self, lengths: Array) -> Array:
-        """What (x, λ⁺) adds to (x⁺, λ), as (*lengths, 2n · changes, 2n). The last table is kept."""
-        n, count, (fraction, exponent) = self.plant.n, len(self.control), np.frexp(lengths)
-        distinct, which = np.unique(np.ldexp(fraction.round(LENGTH_DIGITS), exponent), return_inverse=True)
-        if not np.array_equal(distinct, self.lengths):
-            self.lengths, self.table = distinct, np.empty((len(distinct), 2 * n, count, 2 * n))
-            for part in chunks(count, 2 * n * n * TAYLOR_TERMS):
-                A, W, G = (X[part] for X in self.rates)
-                maps, _ = Stepper((A, W, G), self.plant.discrete).maps(distinct)
-                E, W, G = (X.imag.swapaxes(1, 2) / IMAGINARY for X in maps)
-                table = self.table[:, :, part]
-                table[:, :n, :, :n], table[:, :n, :, n:] = E, -W
-                table[:, n:, :, :n], table[:, n:, :, n:] = G, E.swapaxes(1, 3)
-        return self.table.reshape(len(distinct), -1, 2 * n)[which.reshape(lengths.shape)]

@@ -4,6 +4,7 @@ Such a gain is optimal in the limit if the cost does not weigh that mode's motio
 vanishes on the mode, so damping it in the plant changes neither P nor K, and leaves a problem like any other.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from scipy.linalg.lapack import dgebal
 from ilq._arrays import ROUND_OFF, TINY, Array, Numbers, complement, kernel, norm
 from ilq._lq.cost import Cost
 from ilq._lq.hamiltonian import rates_of
-from ilq._lq.riccati import NO_STEADY_GAIN, Riccati, RiccatiError, solve_riccati
+from ilq._lq.riccati import NO_STEADY_GAIN, Riccati, RiccatiError, solve_riccati, step_cost
 from ilq._lq.sweep import balance
 from ilq._lq.system import Plant
 
@@ -145,11 +146,27 @@ class Loop:
         return Limit(damped, np.concatenate([states, -self.K @ states]))
 
 
+def loops(plant: Plant, K: Array) -> list[Loop]:
+    """The loop at each operating point, for constant gains (points, m, n)."""
+    return [Loop.of(page, gain) for page, gain in zip(plant.pages(), K, strict=True)]
+
+
 def limit_of(plant: Plant, K: Array) -> Limit | None:
     """The limit that a constant gain could be optimal in; None unless its loop is marginal and no worse."""
     loop = Loop.of(plant, K)
     modes = loop.modes()
     return loop.limit(modes) if modes.size and loop.unstable_pole is None and not loop.stuck else None
+
+
+def joint_limit(plant: Plant, limits: Sequence[Limit | None]) -> Limit | None:
+    """The limit in which each operating point is in its own, if it has one."""
+    if not plant.paged or not any(limits):
+        return limits[0]
+    A = np.array([limit.plant.A if limit else own for limit, own in zip(limits, plant.A, strict=True)])
+    motion = np.concatenate([limit.motion for limit in limits if limit], 1)
+    scaled = motion / (np.abs(motion).max(1, keepdims=True) + TINY)
+    factor, order = sl.qr(scaled / np.linalg.norm(scaled, axis=0), mode="r", pivoting=True)
+    return Limit(replace(plant, A=A), motion[:, order[: (np.abs(factor.diagonal()) > NEARLY).sum()]])
 
 
 def limit_within(plant: Plant, K: Array, allowance: Array) -> tuple[Array, Limit] | None:
@@ -190,6 +207,9 @@ def solve_or_limit(plant: Plant, cost: Cost, t: Array | None) -> tuple[Riccati, 
     """The optimal gain, and whether it is only a limit, because the cost ignores a marginal mode."""
     if t is not None:
         return solve_riccati(plant, cost, t), False
+    if plant.paged:
+        return _at_each_point(plant, cost)
+    plant, cost = replace(plant, hold=None), step_cost(plant, cost)
     try:
         optimum = solve_riccati(damped := _damped(plant, cost, 1.0), cost, None)
     except RiccatiError:
@@ -198,6 +218,17 @@ def solve_or_limit(plant: Plant, cost: Cost, t: Array | None) -> tuple[Riccati, 
     if Loop.of(plant, optimum.K[0]).stuck:
         raise RiccatiError(NO_STEADY_GAIN)
     return optimum, damped is not plant
+
+
+def _at_each_point(plant: Plant, cost: Cost) -> tuple[Riccati, bool]:
+    found = []
+    for k, page in enumerate(plant.pages()):
+        try:
+            found.append(solve_or_limit(page, cost, None))
+        except RiccatiError as error:
+            raise RiccatiError(f"at point {k} (counted from 0) {error}") from None
+    P, K = (np.concatenate([getattr(optimum, name) for optimum, _ in found]) for name in "PK")
+    return Riccati(P, K), any(limit for _, limit in found)
 
 
 def _damped(plant: Plant, cost: Cost, blur: float) -> Plant:

@@ -27,6 +27,8 @@ GRADING = 0.25  # A step is at most this fraction of its distance from the end.
 SLACK = 0.01  # An interval is not cut for needing this much of a node more.
 DECAYED = 12  # The time constants after which a decaying mode no longer matters.
 OVERFLOWED = 300  # Those after which a growing one nears overflow.
+EVEN_STEP = 0.5  # The time constants of a varying loop over which collocation keeps eight digits.
+SETTLING = 2.5  # Steps that grow by this factor damp every fast mode, which one long step would not.
 
 
 def graded(t: Array, poles: NDArray[Any], *, fineness: float = 1.0, budget: int = MAX_NODES) -> Array:
@@ -56,6 +58,30 @@ def graded(t: Array, poles: NDArray[Any], *, fineness: float = 1.0, budget: int 
     return np.union1d(t, t[-1] - added[inside])
 
 
+def followed(t: Array, closed: Array) -> Array:
+    """``t`` with the nodes added that follow a loop which varies; ``closed`` holds it at each time.
+
+    What is stiff settles just after each time, so there the steps grow geometrically from its time scale.
+    Even ones follow the rest, with about MAX_NODES at most beyond two for each interval.
+    """
+    spans = np.diff(t) * speeds(closed, np.diff(t), EVEN_STEP)
+    pieces = np.ceil(spans / EVEN_STEP).clip(1, 2 + MAX_NODES // len(t)).astype(int)
+    mesh, spans = subdivide(t, pieces), spans / pieces
+    depths = np.ceil(np.log(np.maximum(spans / EVEN_STEP, 1)) / np.log(SETTLING)).astype(int)
+    interval = np.repeat(np.arange(len(spans)), depths)
+    depth = np.arange(len(interval)) - np.repeat(np.cumsum(depths) - depths, depths) + 1
+    offsets = (np.diff(t) / pieces)[interval] / SETTLING**depth
+    return np.union1d(mesh, (t[interval] + offsets)[offsets > SHORTEST_STEP * np.abs(t).max()])
+
+
+def speeds(closed: Array, steps: Array, slow: float) -> Array:
+    """The fastest pole at either end of each step; only a bound on it where a step times that is ``slow``."""
+    fastest = np.sqrt(np.linalg.norm(closed @ closed, axis=(1, 2)))
+    doubt = fastest * np.maximum(np.append(steps, 0), np.append(0, steps)) > slow
+    fastest[doubt] = np.abs(np.linalg.eigvals(closed[doubt])).max(axis=1, initial=0)
+    return np.asarray(np.maximum(fastest[:-1], fastest[1:]))
+
+
 def subdivide(t: Array, pieces: NDArray[Any]) -> Array:
     """``t`` with each interval cut into its number of equal pieces."""
     interval = np.repeat(np.arange(len(pieces)), pieces)
@@ -80,7 +106,7 @@ def interpolate(t: Array, values: Array, at: Array) -> Array:
     pairs = np.maximum(sizes[:-1], sizes[1:]) if len(t) > 2 else sizes
     padded = np.concatenate([pairs[:1], pairs[:1], pairs, pairs[-1:], pairs[-1:]])
     limit = 3 * np.minimum(padded[: len(t)], padded[2 : len(t) + 2])
-    slopes = np.clip(_spline_slopes(h[:, 0], secants), -limit, limit)
+    slopes = np.clip(spline_slopes(h[:, 0], secants), -limit, limit)
     leaving, arriving = slopes[:-1] - secants, slopes[1:] - secants
     curve = np.empty((at.size, y.shape[1]))
     for part in chunks(*curve.shape):
@@ -92,7 +118,7 @@ def interpolate(t: Array, values: Array, at: Array) -> Array:
     return curve.reshape(*at.shape, *values.shape[1:])
 
 
-def _spline_slopes(h: Array, secants: Array) -> Array:
+def spline_slopes(h: Array, secants: Array) -> Array:
     """Those of the not-a-knot spline. SciPy's own takes several times as long, in each step of a fit."""
     if len(h) < 3:
         bend = (secants[-1] - secants[0]) / h.sum()
@@ -111,11 +137,12 @@ def collocate(plant: Plant, mesh: Array, K: Array, out: Array | None = None) -> 
     ``K`` is the gain at ``stage_times(mesh)``. The results have shapes (intervals, n, n) and
     (intervals, 3, n, n); the second is written into ``out`` if that is given.
     """
-    n, h = plant.n, np.diff(mesh)
+    n, h, times = plant.n, np.diff(mesh), stage_times(mesh)
     across, stages = np.empty((len(h), n, n)), np.empty((len(h), 3, n, n)) if out is None else out
     start, ends = np.tile(np.eye(n), (3, 1)), np.linalg.solve(TABLEAU.T, WEIGHTS)
     for part in chunks(len(h), 9 * n * n):
-        rates = (plant.B @ K[part] - plant.A) * h[part, None, None, None]
+        pages = plant.at(times[part])
+        rates = (pages.B @ K[part] - pages.A) * h[part, None, None, None]
         rows = rates.transpose(0, 2, 1, 3).reshape(-1, 1, n, 3 * n)
         system = (np.repeat(TABLEAU, n, axis=1)[:, None] * rows).reshape(-1, 3 * n, 3 * n)
         system += np.eye(3 * n)

@@ -14,8 +14,8 @@ import numpy as np
 
 from ilq._arrays import CHUNK_ENTRIES, Array, Index, chunks
 from ilq._lq.cost import Cost
-from ilq._lq.mesh import WEIGHTS, collocate, graded, interpolate, stage_times
-from ilq._lq.riccati import Riccati, far_from_normal, lyapunov, principal_axes, solve_riccati
+from ilq._lq.mesh import WEIGHTS, collocate, followed, graded, interpolate, stage_times
+from ilq._lq.riccati import Riccati, far_from_normal, lyapunov, principal_axes, solve_riccati, step_cost
 from ilq._lq.system import Plant
 
 MAX_DOUBLINGS = 64  # Of the number of terms in a steady sum.
@@ -42,9 +42,10 @@ class Entries:
 class Operator:
     """The residual at each gain ``K[k]``, which reads P at the node ``at[k]``.
 
-    ``Phi`` is (intervals, n, n) and ``Z`` is (intervals, nodes, n + m, n), with the square roots of the
-    quadrature weights inside. If ``steady``, the one interval repeats for ever. With orthonormal ``axes``,
-    Φ and Z act on z = axes' x, where the recursion keeps digits that it would lose in x.
+    The ``plant`` is constant, or has a page for each gain. ``Phi`` is (intervals, n, n) and ``Z`` is
+    (intervals, nodes, n + m, n), with the square roots of the quadrature weights inside. If ``steady``, the
+    one interval repeats for ever. With orthonormal ``axes``, Φ and Z act on z = axes' x, where the recursion
+    keeps digits that it would lose in x.
     """
 
     plant: Plant
@@ -74,7 +75,7 @@ class Operator:
         Each block has shape (entries, samples, m, n), and comes with its slice of the samples. The whole
         is never held: at 50 states it would take 2 GB.
         """
-        n, B = self.plant.n, self._input
+        n, inputs = self.plant.n, self._input
         (a, b), (c, d) = entries.stage, entries.terminal
         for first, P, Psi in self._cost_to_go(a, b):
             part = slice(*np.searchsorted(self.at, [first, first + len(P)]))
@@ -83,20 +84,33 @@ class Operator:
             if part.stop - part.start < len(P):
                 P, Psi = P[self.at[part] - first], Psi[self.at[part] - first]
             K, left = self.K[part], self.left[part] if self.left.ndim == 3 else self.left
-            reach, block = B @ left.mT, np.empty((len(entries), *K.shape))
+            reach, block = (
+                (inputs[part] if self.plant.paged else inputs) @ left.mT,
+                np.empty((len(entries), *K.shape)),
+            )
             BP = (reach.mT @ P.reshape(len(P), n, -1)).reshape(*K.shape[:2], len(a), n)
             block[: len(a)] = BP.transpose(2, 0, 1, 3)
             _paired((Psi @ reach)[:, None], Psi[:, None], c, d, block[len(a) :])
             if (right := self._right(part)) is not None:
                 block = np.ascontiguousarray(block @ right)
-            # N' − RK = [0 I] W [I; −K], for the entries that lie in W's last block column.
-            edge = np.flatnonzero(b >= n)
-            inputs = np.zeros((len(K), 1, n + self.plant.m, self.plant.m))
-            inputs[:, 0, n:] = left.mT
+            # N' − RK = [0 I] W [I; −K]. Unless the input is held, only W's last block column is in that.
+            edge = np.flatnonzero(b >= (n if self.plant.hold is None else 0))
+            pushed, moved = self._direct(part)
             direct = np.empty((len(edge), *K.shape))
-            _paired(inputs, _state_and_input(K)[:, None], a[edge], b[edge], direct)
+            _paired(
+                pushed @ (left.mT[:, None] if left.ndim == 3 else left.T), moved, a[edge], b[edge], direct
+            )
             block[edge] += direct
             yield part, block
+
+    def _direct(self, part: slice) -> tuple[Array, Array]:
+        """[0; I] and [I; −K] for these samples, after each factor of a hold."""
+        plant, K = self.plant.page(part), self.K[part]
+        pushed = np.broadcast_to(
+            np.eye(plant.n + plant.m, plant.m, -plant.n), (len(K), 1, plant.n + plant.m, plant.m)
+        )
+        moved = _state_and_input(K)[:, None]
+        return (pushed, moved) if plant.hold is None else (plant.hold @ pushed, plant.hold @ moved)
 
     def _cost_to_go(self, a: Index, b: Index) -> Iterator[tuple[int, Array, Array]]:
         """Runs of nodes from the last: the first one's index, P per entry of W, and the transitions to T.
@@ -140,9 +154,21 @@ class Operator:
         W = np.zeros((self.Z.shape[2],) * 2)
         for part in chunks(len(self.Z), self.Z[0].size):
             W += (self.Z[part] @ moment[:-1][part, None] @ self.Z[part].mT).sum((0, 1))
-        W[n:] += np.concatenate([Y.sum(0), -(Y @ self.K.mT).sum(0)], 1)
+        pushed, moved = self._direct(slice(None))
+        W += np.tensordot(pushed @ Y[:, None], moved, ((0, 1, 3), (0, 1, 3)))
         F = moment[-1] if self.axes is None else self.axes @ moment[-1] @ self.axes.T
         return entries.slopes(W, F)
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule(Operator):
+    """The steady operators of several operating ``points``, one below the other."""
+
+    points: tuple[Operator, ...] = ()
+
+    def blocks(self, entries: Entries) -> Iterator[tuple[slice, Array]]:
+        for k, point in enumerate(self.points):
+            yield from ((slice(k, k + 1), block) for _, block in point.blocks(entries))
 
 
 def _congruence(P: Array, step: Array) -> Array:
@@ -168,14 +194,21 @@ def _state_and_input(K: Array) -> Array:
 
 
 def _mesh(plant: Plant, K: Array, t: Array) -> Array:
-    poles = np.linalg.eigvals(plant.A - plant.B @ K[[0, -2, -1]]).astype(complex)
+    pages = plant.at(t[[0, -2, -1]])
+    poles = np.linalg.eigvals(pages.A - pages.B @ K[[0, -2, -1]]).astype(complex)
     # Only the earliest gain says whether a mode keeps growing; near T the loop has not closed yet.
     poles[1:] = -np.abs(poles[1:].real) + 1j * poles[1:].imag
-    return graded(t, poles.ravel())
+    if not plant.varies:
+        return graded(t, poles.ravel())
+    # The last gain's speed belongs to the transient at T, which the grading follows.
+    pages = plant.at(mesh := plant.knots(t))
+    gains = K[np.searchsorted(t[1:-1], mesh, "right")]
+    return graded(followed(mesh, pages.A - pages.B @ gains), poles.ravel())
 
 
 def _axes(plant: Plant, K: Array, t: Array | None) -> Array | None:
     """The principal axes of a cost of following the earliest gain, if its loop is far from normal."""
+    plant = plant if t is None else plant.at(t[0])
     closed = plant.A - plant.B @ K[0]
     if not far_from_normal(closed):
         return None
@@ -189,9 +222,15 @@ def _assemble(
     plant: Plant, K: Array, t: Array | None, left: Array, between: Callable[[Array], Array]
 ) -> Operator:
     """``between`` gives a continuous gain at the stage times of a mesh."""
+    if plant.scheduled:
+        points = (
+            _assemble(page, K[k : k + 1], t, left[k : k + 1] if left.ndim == 3 else left, between)
+            for k, page in enumerate(plant.pages())
+        )
+        return Schedule(plant, K, K[:0], K[:0], np.arange(len(K)), left, True, points=tuple(points))
     n, axes = plant.n, _axes(plant, K, t)
     T = np.eye(n) if axes is None else axes
-    turned = Plant(T.T @ plant.A @ T, T.T @ plant.B, plant.dt)
+    turned, pages = plant if axes is None else plant.turned(axes), plant.along(t)
     if t is not None and not plant.discrete:
         mesh = _mesh(plant, K, t)
         inner = between(mesh)
@@ -203,7 +242,8 @@ def _assemble(
             Z[part, :, n:] = -inner[part] @ stages[part]
             if axes is not None:
                 stages[part] = T @ stages[part]
-        return Operator(plant, K, Phi, Z, np.searchsorted(mesh, t), left, axes=axes)
+        return Operator(pages, K, Phi, Z, np.searchsorted(mesh, t), left, axes=axes)
+    turned = turned.along(t)
     Phi, Z = turned.A - turned.B @ (K @ T), _state_and_input(K) @ T
     if not plant.discrete:
         # Cayley's transform turns the steady Lyapunov equation into a discrete one, exactly.
@@ -211,7 +251,8 @@ def _assemble(
         shift = np.sqrt(speeds.max() * speeds.min())
         inverse = np.linalg.inv(shift * np.eye(n) - Phi)
         Phi, Z = 2 * shift * inverse - np.eye(n), np.sqrt(2 * shift) * Z @ inverse
-    return Operator(plant, K, Phi, Z[:, None], np.arange(len(K)) + (t is not None), left, t is None, axes)
+    Z = Z[:, None] if pages.hold is None else pages.hold @ Z[:, None]
+    return Operator(pages, K, Phi, Z, np.arange(len(K)) + (t is not None), left, t is None, axes)
 
 
 def along_gain(plant: Plant, K: Array, t: Array | None, left: Array) -> Operator:
@@ -231,5 +272,6 @@ def along_optimum(plant: Plant, cost: Cost, optimum: Riccati, t: Array | None) -
 
     curvature = cost.R
     if plant.discrete:
-        curvature = curvature + plant.B.T @ (optimum.P if t is None else optimum.P[1:]) @ plant.B
+        pages, P = plant.along(t), optimum.P if t is None else optimum.P[1:]
+        curvature = step_cost(pages, cost).R + pages.B.mT @ P @ pages.B
     return _assemble(plant, optimum.K, t, np.linalg.inv(curvature), between)

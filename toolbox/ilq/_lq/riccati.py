@@ -2,15 +2,16 @@
 
 import warnings
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg as sl
 
 from ilq._arrays import EPS, ROUND_OFF, TINY, Array, norm, symmetric
 from ilq._lq.cost import Cost
-from ilq._lq.hamiltonian import rates_of
-from ilq._lq.sweep import balance, scaled, sweep
+from ilq._lq.flow import Flow
+from ilq._lq.hamiltonian import rates_of, stage_of
+from ilq._lq.sweep import balance, scaled, sweep, sweep_varying
 from ilq._lq.system import Plant
 
 NO_STEADY_GAIN = (
@@ -19,6 +20,7 @@ NO_STEADY_GAIN = (
 )
 EXTRA_WEIGHTS = (0.0, 1e-8, 1e-3)  # Fractions of Q's size that are added to it until SciPy finds a solution.
 MAX_NEWTON_STEPS = 80
+PROBES = 16  # About so many of a plant's pages choose the units of its solve.
 VANISHING = 1e-8  # A P that tends to zero is done at round-off in this fraction of its first value.
 NEARLY_SINGULAR = 1e-3  # P needs its own axes only with a smaller eigenvalue, at a unit diagonal.
 LEAST_DIAGONAL = 1e-24  # A smaller fraction of its largest entry counts as this much there.
@@ -34,7 +36,7 @@ class RiccatiError(ArithmeticError):
 
 @dataclass(frozen=True, eq=False)
 class Riccati:
-    """The cost-to-go ``P`` at each time and the gains ``K``, time first; one of each if constant."""
+    """The cost-to-go ``P`` at each time and the gains ``K``, time first; or those of each operating point."""
 
     P: Array
     K: Array
@@ -55,7 +57,8 @@ def solve_riccati(plant: Plant, cost: Cost, t: Array | None) -> Riccati:
 def transitions(plant: Plant, cost: Cost, t: Array) -> Array:
     """The exact closed-loop transition of the optimal motion from each time to the next."""
     with np.errstate(all="ignore"):
-        return _solve(plant, cost, t, every=True)[2]
+        lengths = np.ones(len(t) - 1) if plant.discrete else np.diff(t)
+        return _solve(plant, cost, t, every=True)[2] * plant.regained(lengths)[:, None, None]
 
 
 def _solve(
@@ -65,23 +68,38 @@ def _solve(
 
     They are found again along P's own axes where rounding would spoil them.
     """
-    rates = rates_of(plant, cost.Q, cost.R, cost.N)
-    d = balance(rates)
     Phi: Array
+    if plant.scheduled:
+        P, K, Phi = map(
+            np.concatenate, zip(*(_solve(page, cost, t, every) for page in plant.pages()), strict=True)
+        )
+        return P, K, Phi
+    if plant.hold is not None and not plant.varies:
+        plant, cost = replace(plant, hold=None), step_cost(plant, cost)
+    probed = plant.page(slice(None, None, len(plant.A) // PROBES + 1))
+    d = balance(rates := rates_of(probed, cost.Q, cost.R, cost.N))
+    plant, cost = _rescaled(plant, cost, d)
     if t is None:
-        P, Phi = _rough_steady(*_rescaled(plant, cost, d))[None], np.empty((0, *plant.A.shape))
+        P, Phi = _rough_steady(plant, cost)[None], np.empty((0, plant.n, plant.n))
     else:
         assert cost.F is not None
-        P, Phi = sweep(scaled(rates, d), cost.F * d * d[:, None], t, plant.discrete, every)
-    plant, cost = _rescaled(plant, cost, d)
-    if turns and (V := principal_axes(plant, P[0], _gain(plant, cost, P[0]))) is not None:
+        if plant.varies:
+            P, Phi = sweep_varying(Flow(plant, cost.Q, cost.R, cost.N), cost.F, t, every)
+        else:
+            P, Phi = sweep(scaled(rates, d), cost.F, t, plant.discrete, every)
+    first = plant if t is None else plant.at(t[0])
+    if (
+        turns
+        and plant.hold is None
+        and (V := principal_axes(first, P[0], _gain(first, cost, P[0]))) is not None
+    ):
         F = None if cost.F is None else symmetric(V.T @ cost.F @ V)
         turned = Cost(symmetric(V.T @ cost.Q @ V), F, cost.R, V.T @ cost.N)
-        P, K, Phi = _solve(Plant(V.T @ plant.A @ V, V.T @ plant.B, plant.dt), turned, t, every, turns - 1)
+        P, K, Phi = _solve(plant.turned(V), turned, t, every, turns - 1)
         P, K, Phi = symmetric(V @ P @ V.T), K @ V.T, V @ Phi @ V.T
     else:
         P = _newton(plant, cost, P[0])[None] if t is None else P
-        K = _gain(plant, cost, P[1:] if plant.discrete and t is not None else P)
+        K = _gain(plant.along(t), cost, P[1:] if plant.discrete and t is not None else P)
     P /= d * d[:, None]
     Phi *= d[:, None] / d
     return P, K / d, Phi
@@ -107,17 +125,24 @@ def far_from_normal(closed: Array) -> bool:
     return norm(closed) > NON_NORMAL * norm(np.abs(np.linalg.eigvals(closed)))
 
 
+def step_cost(plant: Plant, cost: Cost) -> Cost:
+    """The cost with the weights of one step of this plant, or of each of its pages."""
+    Q, R, N = stage_of(plant, cost.Q, cost.R, cost.N)
+    return Cost(Q, cost.F, R, N)
+
+
 def _gain(plant: Plant, cost: Cost, P: Array) -> Array:
-    BP = plant.B.T @ P
+    BP = plant.B.mT @ P
     if plant.discrete:
-        return np.linalg.solve(cost.R + BP @ plant.B, BP @ plant.A + cost.N.T)
+        _, R, N = stage_of(plant, cost.Q, cost.R, cost.N)
+        return np.linalg.solve(R + BP @ plant.B, BP @ plant.A + N.mT)
     return np.linalg.inv(cost.R) @ (BP + cost.N.T)
 
 
 def _rescaled(plant: Plant, cost: Cost, d: Array) -> tuple[Plant, Cost]:
     F = None if cost.F is None else cost.F * d * d[:, None]
     same = Cost(cost.Q * d * d[:, None], F, cost.R, cost.N * d[:, None])
-    return Plant(plant.A * d / d[:, None], plant.B / d[:, None], plant.dt), same
+    return plant.in_units(d), same
 
 
 def _rough_steady(plant: Plant, cost: Cost) -> Array:

@@ -9,17 +9,20 @@ import numpy as np
 from scipy.linalg.lapack import dgebal, dgesv
 
 from ilq._arrays import Array, Index, chunks, symmetric
+from ilq._lq.flow import Flow
 from ilq._lq.hamiltonian import REACH, Maps, Stepper, hamiltonian
 
 # Doubling stops at this growth of a step's transition; beyond it I + WP loses digits.
 MAX_GROWTH = 300.0
 SHORT_MAPS = 16  # Enough for P to close the loop.
 MAX_ROUNDS = 20  # A loop that still grows after so many rounds of those overflows.
+PIECES, MAX_CUTS = 4, 6  # A varying plant's step is cut into so many instead, so many times over at most.
 
 
 def balance(rates: Maps) -> Array:
-    """The units d of the states, x = d ∘ z, that balance the Hamiltonian."""
+    """The units d of the states, x = d ∘ z, that balance the Hamiltonian, or the mean size of its pages."""
     sizes = np.abs(hamiltonian(*rates))
+    sizes = sizes.mean(0) if sizes.ndim > 2 else sizes
     np.fill_diagonal(sizes, 0)
     if not np.isfinite(sizes).all():
         raise OverflowError("the cost-to-go overflows")
@@ -57,6 +60,36 @@ def sweep(rates: Maps, F: Array, t: Array, discrete: bool, every: bool) -> tuple
     if len(stops) < len(t):
         _fill(P, stepper, t, stops)
     return symmetric(P), Phi
+
+
+def sweep_varying(flow: Flow, F: Array, t: Array, every: bool) -> tuple[Array, Array]:
+    """The same for a plant that varies, which is stepped to every time and to each of its own knots."""
+    P, eye, k = np.empty((len(t), *F.shape)), np.eye(len(F)), len(t) - 2
+    Phi, times = np.empty(((len(t) - 1) * every, *F.shape)), t.tolist()
+    now, onward = F, eye
+    P[-1] = F
+    for start, step in _varying_steps(flow, flow.plant.knots(t)):
+        now, closed = _apply(step, now, eye)
+        onward = onward.dot(closed) if every else eye
+        if start == times[k]:
+            P[k], Phi[k : k + 1], onward, k = now, onward, eye, k - 1
+    return symmetric(P), Phi
+
+
+def _varying_steps(flow: Flow, mesh: Array, depth: int = 0) -> Iterator[tuple[float, Maps]]:
+    """The start and the map of each step from the last. One that grows too much is cut."""
+    discrete, n = flow.plant.discrete, flow.plant.n
+    for part in reversed([*chunks(len(mesh) - 1, 4 * n * n)]):
+        edges = mesh[part.start : part.stop + 1]
+        E, W, G = flow.maps(edges[:-1], np.ones(len(edges) - 1) if discrete else np.diff(edges))
+        fine = (np.abs(E).max((1, 2)) ** 2 < MAX_GROWTH) | discrete
+        for k, start in reversed([*enumerate(edges[:-1].tolist())]):
+            if fine[k]:
+                yield start, (E[k], W[k], G[k])
+            elif depth == MAX_CUTS:
+                raise OverflowError("the motion overflows between two of the times")
+            else:
+                yield from _varying_steps(flow, np.linspace(start, edges[k + 1], PIECES + 1), depth + 1)
 
 
 def _fill(P: Array, stepper: Stepper, t: Array, stops: Index) -> None:

@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,18 +15,21 @@ from ilq._models.records import Records
 BATCH_ENTRIES = 2**21
 # A step is cut where the plant alone would grow by more than e to this power, into at most so many pieces.
 GROWTH, MOST_PIECES = 2.0, 1000
+PROBES = 200  # About so many pages of a plant show how fast it grows.
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
     """The ``trials`` (grids, copies): either one grid with many copies, or many grids with one each.
 
-    ``lengths`` (steps, grids) are padded at the front with empty steps. ``rows`` (grids, copies, samples)
-    are the rows of the records, padded with −1, and ``at`` (grids, samples) their nodes.
+    ``lengths`` (steps, grids) are padded at the front with empty steps, and ``times`` (steps + 1, grids) are
+    their nodes, on which only a varying plant depends. ``rows`` (grids, copies, samples) are the rows of the
+    records, padded with −1, and ``at`` (grids, samples) their nodes.
     """
 
     trials: Index
     lengths: Array
+    times: Array
     rows: Index
     at: Index
 
@@ -45,7 +49,8 @@ class Batch:
 
 def make_batches(plant: Plant, records: Records, parameters: int) -> list[Batch]:
     """Batches of bounded size, in which padding at most doubles the work."""
-    growth = 0.0 if plant.discrete else max(float(np.linalg.eigvals(plant.A).real.max()), 0.0)
+    probes = plant.page(slice(None, None, len(plant.A) // PROBES + 1))
+    growth = 0.0 if plant.discrete else max(float(np.linalg.eigvals(probes.A).real.max()), 0.0)
     sharing: dict[bytes, list[int]] = defaultdict(list)
     for k, part in enumerate(records.trials()):
         sharing[records.clock[part].tobytes()].append(k)
@@ -53,7 +58,7 @@ def make_batches(plant: Plant, records: Records, parameters: int) -> list[Batch]
     batches, loners = [], []
     for trials in sharing.values():
         clock = records.clock[records.edges[trials[0]] : records.edges[trials[0] + 1]]
-        grid = _grid(clock, plant, growth, records.finite)
+        grid = _grid(clock, plant, growth, records)
         if len(trials) > 3 or len(sharing) == 1:
             pieces = min(len(trials), len(trials) * _size(grid) // room + 1)
             batches += [_batch(records, part[None], [grid]) for part in np.array_split(trials, pieces)]
@@ -66,21 +71,37 @@ def make_batches(plant: Plant, records: Records, parameters: int) -> list[Batch]
     return batches
 
 
-def _grid(clock: Array, plant: Plant, growth: float, finite: bool) -> tuple[Array, Index]:
-    """A trial's step lengths, and the node of each sample."""
+class _Grid(NamedTuple):
+    """A trial's step lengths, the times of its nodes, and the node of each sample."""
+
+    lengths: Array
+    times: Array
+    at: Index
+
+
+def _grid(clock: Array, plant: Plant, growth: float, records: Records) -> _Grid:
+    end = records.end(plant.discrete) if records.absolute else clock[-1]
     if plant.discrete:
         # The input at the last sample of an endless trial needs the costate one step on.
-        steps = int(clock[-1]) + (not finite)
-        return np.ones(steps) if steps else np.zeros(1), clock.astype(int)
-    nodes = np.unique(clock)
+        nodes = np.arange(clock[0], end + 1 + (not records.finite))
+    else:
+        nodes = np.unique(np.append(clock, end))
+        nodes = (
+            replace(plant, t=plant.t - records.t[0]).knots(nodes)
+            if plant.t is not None and len(nodes) > 1
+            else nodes
+        )
     if len(nodes) == 1:
-        return np.zeros(1), np.zeros(len(clock), dtype=int)
+        return _Grid(
+            np.zeros(1), records.times(nodes[[0, 0]], plant.discrete), np.zeros(len(clock), dtype=int)
+        )
     pieces = np.ceil(np.diff(nodes) * growth / GROWTH).clip(1, MOST_PIECES).astype(int)
-    return np.diff(subdivide(nodes, pieces)), np.append(0, np.cumsum(pieces))[np.searchsorted(nodes, clock)]
+    mesh, at = subdivide(nodes, pieces), np.append(0, np.cumsum(pieces))[np.searchsorted(nodes, clock)]
+    return _Grid(np.diff(mesh), records.times(mesh, plant.discrete), at)
 
 
-def _size(grid: tuple[Array, Index]) -> int:
-    return max(map(len, grid))
+def _size(grid: _Grid) -> int:
+    return max(len(grid.lengths), len(grid.at))
 
 
 def _runs(sizes: list[int], room: int) -> Iterator[slice]:
@@ -92,12 +113,13 @@ def _runs(sizes: list[int], room: int) -> Iterator[slice]:
             start = stop
 
 
-def _batch(records: Records, trials: Index, grids: list[tuple[Array, Index]]) -> Batch:
-    steps, samples = (max(map(len, part)) for part in zip(*grids, strict=True))
+def _batch(records: Records, trials: Index, grids: list[_Grid]) -> Batch:
+    steps, _, samples = (max(map(len, part)) for part in zip(*grids, strict=True))
+    times = np.array([np.pad(grid.times, (steps - len(grid.lengths), 0), "edge") for grid in grids]).T
     lengths, at = np.zeros((steps, len(grids))), np.zeros((len(grids), samples), dtype=int)
     rows = np.full((*trials.shape, samples), -1)
-    for g, (own, nodes) in enumerate(grids):
+    for g, (own, _, nodes) in enumerate(grids):
         lengths[steps - len(own) :, g] = own
         at[g, : len(nodes)] = nodes + steps - len(own)
         rows[g, :, : len(nodes)] = records.edges[trials[g], None] + np.arange(len(nodes))
-    return Batch(trials, lengths, rows, at)
+    return Batch(trials, lengths, times, rows, at)

@@ -9,14 +9,13 @@ noisy or was not recorded.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from itertools import pairwise
 
 import numpy as np
-from numpy.polynomial.legendre import legint, legvander
+from numpy.polynomial.legendre import leggauss, legint, legvander
 
 from ilq._arrays import BREAKDOWN, DEPENDENT, Array, Index, norm
-from ilq._lq.system import Plant
 from ilq._models.motion import MotionModel, nested_fit
 from ilq._optim.convex import Convex, solve_convex
 from ilq._optim.quadratic import compress
@@ -27,6 +26,8 @@ from ilq_solvers._least_squares import triangular
 INPUT_TERMS, STATE_TERMS = 24, 40
 # A stretch spans at most this much oscillation, in radians, unless that leaves it too few samples.
 PHASE, FEWEST_SAMPLES = 20.0, 30
+PROBES = 20  # The times at which a varying plant's oscillation is looked at.
+KEPT = 16  # The stretches whose responses are kept for other trials.
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,13 +35,15 @@ class _Responses:
     """Motions over a stretch, as columns: from each first state, then under each polynomial and input.
 
     The cost of a motion is Σ z'Wz over the first axis of ``Z`` (terms, n + m, columns), which holds the
-    steps if discrete, and else the coefficients of orthonormal polynomials. ``end`` is the last state.
+    steps if discrete, and else the coefficients of orthonormal polynomials. ``end`` is the last state, and
+    ``hold`` the factors that a held input puts before each z.
     """
 
     Z: Array
     end: Array
     length: float
     closing: Array | None
+    hold: Array | None = None
 
     def at(self, clock: Array) -> Array:
         if self.closing is not None:
@@ -51,16 +54,20 @@ class _Responses:
 
 def costate_fit(model: MotionModel, reader: Array, session: Session) -> Convex | None:
     """The weights that best satisfy the equation; ``reader`` maps (x, u) to the recorded channels."""
-    params, records, gain = model.params, model.records, model.rough / model.params.units.gain
+    params, records = model.params, model.records
     plant, n, m = params.plant, params.plant.n, params.plant.m
-    responses = lru_cache(8)(lambda length: _responses(plant, gain, length))
+    responses = lru_cache(KEPT)(partial(_responses, model))
     energy = []
 
     def blocks() -> Iterator[tuple[Array, Array]]:
-        for rows, last in _stretches(model, gain):
+        for rows, last in _stretches(model):
             clock, weight = records.clock[rows] - records.clock[rows[0]], model.weight[rows]
-            basis, seen = responses(float(clock[-1])), weight > 0
-            design = (reader[model.columns] @ basis.at(clock))[seen] * weight[seen, None]
+            basis, seen = (
+                responses(float(records.clock[rows[0]]) * plant.varies, float(clock[-1])),
+                weight > 0,
+            )
+            samples = basis.at(clock) * plant.regained(clock)[:, None, None]
+            design = (reader[model.columns] @ samples)[seen] * weight[seen, None]
             if seen.sum() <= n or not np.isfinite(design).all():
                 continue
             width = design.shape[1]
@@ -68,6 +75,9 @@ def costate_fit(model: MotionModel, reader: Array, session: Session) -> Convex |
             z, x_end = basis.Z[..., : len(fit)] @ fit, basis.end[:, : len(fit)] @ fit
             tested = slice(n, min(max(len(fit), 3 * n + m), width))
             tests, ends = basis.Z[..., tested], basis.end[:, tested].T
+            if basis.hold is not None:
+                z = (basis.hold @ z[:, None, :, None]).reshape(-1, n + m)
+                tests = (basis.hold @ tests[:, None]).reshape(-1, *tests.shape[1:])
             moments = tests.transpose(2, 1, 0) @ z
             outer = ends[:, :, None] * x_end * (last and records.finite)
             block = np.concatenate([params.columns.slopes(moments, outer), ends], 1)
@@ -90,21 +100,24 @@ def costate_fit(model: MotionModel, reader: Array, session: Session) -> Convex |
     return solve_convex(params, quadratic, norm(np.array(energy)), session, "costate equation")
 
 
-def _stretches(model: MotionModel, gain: Array) -> Iterator[tuple[Index, bool]]:
-    """The rows of pieces of trials that polynomials can follow, and whether each ends its trial."""
+def _stretches(model: MotionModel) -> Iterator[tuple[Index, bool]]:
+    """The rows of pieces of trials that polynomials can follow, and whether each ends its horizon."""
     plant, records = model.params.plant, model.records
-    poles = np.linalg.eigvals([plant.A, plant.A - plant.B @ gain]).ravel().astype(complex)
+    times = np.linspace(records.t[0], records.t[-1], PROBES)
+    pages = plant.at(times)
+    poles = np.linalg.eigvals([pages.A, pages.A - pages.B @ model.rough_at(times)]).ravel().astype(complex)
     poles = np.log(poles[poles != 0]) if plant.discrete else poles
     frequency = np.abs(poles.imag[np.abs(poles.real) < np.abs(poles.imag)]).max(initial=0)
+    end = records.end(plant.discrete) if records.absolute else 0.0
     for part in records.trials():
         samples = part.stop - part.start
         pieces = int(
-            min(records.clock[part.stop - 1] * frequency // PHASE + 1, max(samples // FEWEST_SAMPLES, 1))
+            min(np.ptp(records.clock[part]) * frequency // PHASE + 1, max(samples // FEWEST_SAMPLES, 1))
         )
         cuts = np.linspace(part.start, part.stop - 1, pieces + 1).round().astype(int)
         for start, stop in pairwise(cuts):
             if records.clock[stop] > records.clock[start]:
-                yield np.arange(start, stop + 1), stop == cuts[-1]
+                yield np.arange(start, stop + 1), stop == cuts[-1] and records.clock[stop] >= end
 
 
 def _legendre(s: Array, terms: int) -> Array:
@@ -119,24 +132,50 @@ def _integral() -> Array:
     return np.asarray(legint(np.diag(sizes), lbnd=-1, scl=0.5)[:-1] / sizes[:, None])
 
 
-def _responses(plant: Plant, gain: Array, length: float) -> _Responses:
-    n, m, closed = plant.n, plant.m, plant.A - plant.B @ gain
+def _responses(model: MotionModel, start: float, length: float) -> _Responses:
+    plant = model.params.plant
     if plant.discrete:
         steps = int(length)
         shapes = np.linalg.qr(_legendre((np.arange(steps) + 0.5) / steps, min(steps, INPUT_TERMS)))[0]
     else:
         shapes = np.eye(STATE_TERMS, INPUT_TERMS)
-    v = np.pad(np.kron(shapes, np.eye(m)), ((0, 0), (n, 0))).reshape(len(shapes), m, -1)
-    drive, start = plant.B @ v, np.eye(n, v.shape[2])
-    if plant.discrete:
-        x = np.concatenate([start[None], drive])
-        for k in range(len(v)):
-            x[k + 1] += closed @ x[k]
-        Z = np.concatenate([x[:-1], v - gain @ x[:-1]], 1)
-        return _Responses(Z, x[-1], length, np.concatenate([x[-1], -gain @ x[-1]]))
-    forced = length * np.tensordot(_integral(), drive, 1)
-    forced[0] += start
-    system = np.eye(STATE_TERMS * n) - length * np.kron(_integral(), closed)
-    x = np.linalg.solve(system, forced.reshape(len(system), -1)).reshape(forced.shape)
+    v = np.pad(np.kron(shapes, np.eye(plant.m)), ((0, 0), (plant.n, 0))).reshape(len(shapes), plant.m, -1)
+    return (_stepped if plant.discrete else _spectral)(model, v, start, length)
+
+
+def _stepped(model: MotionModel, v: Array, start: float, length: float) -> _Responses:
+    times, n = model.records.times(start + np.arange(len(v)), True), model.params.plant.n
+    plant, gain = model.params.plant.at(times), np.broadcast_to(model.rough_at(times), (*v.shape[:2], n))
+    x = np.concatenate([np.eye(n, v.shape[2])[None], plant.B @ v])
+    for k, closed in enumerate(plant.A - plant.B @ gain):
+        x[k + 1] += closed @ x[k]
+    Z = np.concatenate([x[:-1], v - gain @ x[:-1]], 1)
+    return _Responses(Z, x[-1], length, np.concatenate([x[-1], -gain[-1] @ x[-1]]), plant.hold)
+
+
+def _spectral(model: MotionModel, v: Array, start: float, length: float) -> _Responses:
+    """By Galerkin's method, on the coefficients of all the polynomials at once."""
+    nodes, weights = leggauss(2 * STATE_TERMS) if model.params.plant.varies else (np.zeros(1), np.zeros(1))
+    times, values = (
+        model.records.times(start + length * (nodes + 1) / 2, False),
+        _legendre((nodes + 1) / 2, STATE_TERMS),
+    )
+    plant, gain, n = model.params.plant.at(times), model.rough_at(times), model.params.plant.n
+
+    def times_matrix(X: Array, before: Array) -> Array:
+        """Multiplication by X(s), and then ``before``, as one matrix on the coefficients."""
+        if X.ndim == 2:
+            return np.asarray(np.kron(before, X))
+        product = np.einsum(
+            "qi,qj,qab->iajb", values @ before.T * weights[:, None] / 2, values, X, optimize=True
+        )
+        return np.asarray(product.reshape(STATE_TERMS * X.shape[1], -1))
+
+    columns, integral = v.shape[2], length * _integral()
+    forced = times_matrix(plant.B, integral) @ v.reshape(-1, columns)
+    forced[:n] += np.eye(n, columns)
+    x = np.linalg.solve(np.eye(len(forced)) - times_matrix(plant.A - plant.B @ gain, integral), forced)
+    u = v - (times_matrix(gain, np.eye(STATE_TERMS)) @ x).reshape(v.shape)
+    x = x.reshape(STATE_TERMS, n, columns)
     end = np.tensordot(_legendre(np.ones(1), STATE_TERMS)[0], x, 1)
-    return _Responses(np.sqrt(length) * np.concatenate([x, v - gain @ x], 1), end, length, None)
+    return _Responses(np.sqrt(length) * np.concatenate([x, u], 1), end, length, None)

@@ -9,6 +9,7 @@ import numpy as np
 from ilq._arrays import Array, Index, norm
 from ilq._lq.cost import Cost
 from ilq._lq.marginal import Limit
+from ilq._lq.mesh import speeds
 from ilq._lq.operator import Operator, along_gain, along_optimum
 from ilq._lq.riccati import RiccatiError, solve_riccati
 from ilq._lq.system import Gains, Plant
@@ -48,7 +49,7 @@ class GainModel:
             optimum = solve_riccati(self.params.plant, self.params.cost(theta), self.params.t)
         except RiccatiError:
             return None
-        if not self.params.plant.discrete:
+        if self.params.sampled:
             # Only a discrete Jacobian needs P, and on long records it would be most of the memory.
             optimum = replace(optimum, P=optimum.P[:1].copy())
         return Point(theta, (self.K - optimum.K) * self.weight, optimum)
@@ -117,13 +118,14 @@ class GainModel:
     @cached_property
     def thinned(self) -> "GainModel":
         """The balanced data on as few samples as still follow the gain: a start costs no more than these."""
-        model, t, count = self.balanced, self.params.t, len(self.K)
+        model, count = self.balanced, len(self.K)
         enough = (
             max(FEWEST_SAMPLES, DATA_PER_UNKNOWN * self.params.size // self.K[0].size)
             * self.K.size
             // self.count
         )
-        if t is None or self.params.plant.discrete or count < 2 * enough:
+        # A varying plant has to be followed at each of its pages, however few gains are kept.
+        if not self.params.sampled or self.params.plant.varies or count < 2 * enough:
             return model
         progress = np.cumsum(np.maximum(self.stiffness / LONGEST_STEP, enough / count)[::-1])[::-1]
         keep = np.append(np.flatnonzero(np.diff(np.floor(progress), append=0)), count - 1)
@@ -143,11 +145,8 @@ class GainModel:
         plant, t = self.params.plant, self.params.t
         if t is None or plant.discrete:
             return np.zeros(len(self.K) - 1)
-        steps, closed = np.diff(t), plant.A - plant.B @ self.K
-        speeds = np.sqrt(np.linalg.norm(closed @ closed, axis=(1, 2)))
-        doubt = speeds * np.maximum(np.append(steps, 0), np.append(0, steps)) > RESOLVED
-        speeds[doubt] = np.abs(np.linalg.eigvals(closed[doubt])).max(axis=1, initial=0)
-        return np.asarray(steps * np.maximum(speeds[:-1], speeds[1:]))
+        steps, pages = np.diff(t), plant.at(t)
+        return steps * speeds(pages.A - pages.B @ self.K, steps, RESOLVED)
 
     @property
     def resolved(self) -> int:
@@ -181,7 +180,7 @@ def neutral_gain(plant: Plant, t: Array | None) -> Array:
     try:
         return solve_riccati(plant, Cost(np.eye(n), np.eye(n), np.eye(m), np.zeros((n, m))), t).K
     except RiccatiError:
-        return np.zeros((1 if t is None else len(t) - plant.discrete, m, n))
+        return np.zeros((len(plant.pages()) if t is None else len(t) - plant.discrete, m, n))
 
 
 def filled(plant: Plant, gains: Gains) -> Array:
@@ -189,8 +188,8 @@ def filled(plant: Plant, gains: Gains) -> Array:
     if not np.isnan(gains.K).any():
         return gains.K
     K = gains.K.copy()
-    times = np.zeros(1) if gains.t is None else gains.t[: len(K)]
     for entry in K.reshape(len(K), -1).T:
-        if (seen := ~np.isnan(entry)).any():
+        if gains.t is not None and (seen := ~np.isnan(entry)).any():
+            times = gains.t[: len(K)]
             entry[~seen] = np.interp(times[~seen], times[seen], entry[seen])
     return np.where(np.isnan(K), neutral_gain(plant, gains.t), K) if np.isnan(K).any() else K

@@ -22,11 +22,12 @@ from ilq._weights.units import choose_units
 
 LONG_HORIZON = 200  # So many steps bring a rough gain near enough to its limit.
 IGNORED = 1e-3  # A gain ignores a state that gives under this fraction of the largest effort.
+FEW_PAGES = 4  # About so many of a varying plant's pages show what its inputs can do.
 PROBES = np.linspace(0.3, 1, 4)  # The fractions of a span at which a step response is looked at.
 
 
 def rough_gain(plant: Plant, records: Records) -> Array:
-    """The first gain for Bryson's weights, which are the same in any units.
+    """The first gain for Bryson's weights, which are the same in any units; all gains if the plant varies.
 
     An input that was not recorded is taken to be large enough to move the outputs in a fraction of a trial.
     """
@@ -34,9 +35,14 @@ def rough_gain(plant: Plant, records: Records) -> Array:
     if np.nan_to_num(records.values[:, p:]).any():
         effort = records.sizes[p:] ** -2
     else:
-        effort = _effect(plant, reader, span / 4)
+        probes = plant.page(slice(None, None, len(plant.A) // FEW_PAGES + 1)).pages()
+        effort = np.mean([_effect(page, reader, span / 4) for page in probes], axis=0)
     n, Q = plant.n, reader.T @ reader
-    cost = Cost(Q, 0 * Q, np.diag(effort), np.zeros(plant.B.shape))
+    cost = Cost(Q, 0 * Q, np.diag(effort), np.zeros((n, plant.m)))
+    if plant.varies:
+        with suppress(RiccatiError):
+            return solve_riccati(plant, cost, records.t).K
+        return neutral_gain(plant, records.t)
     long = (
         np.arange(min(max(span, 2 * n), LONG_HORIZON) + 1) if plant.discrete else np.array([0, span or 1.0])
     )
@@ -64,10 +70,11 @@ def _effect(plant: Plant, reader: Array, span: float) -> Array:
 def parametrise_for(
     plant: Plant, gain: Array, records: Records, known: dict[str, Known], session: Session
 ) -> Parametrisation:
-    """The parametrisation in units that suit an (m, n) gain.
+    """The parametrisation in units that suit an (m, n) gain, or the typical size of pages of one.
 
     A state that the gain ignores would get an arbitrary unit, so its recorded size stands in.
     """
+    gain = gain if gain.ndim == 2 else np.median(np.abs(gain), axis=0)
     seen = np.linalg.norm(_reader(records), axis=0)
     efforts = np.abs(gain[:, seen > 0] / seen[seen > 0]).max(axis=1, keepdims=True)
     floor = IGNORED * efforts * seen

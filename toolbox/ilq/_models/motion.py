@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ilq._arrays import Array, norm
+from ilq._lq.mesh import interpolate
 from ilq._lq.riccati import Riccati
 from ilq._models.model import unweighted
 from ilq._models.records import Records
@@ -40,9 +41,9 @@ class Motion:
 class MotionModel(ABC):
     """The noisy columns of the records as ``data``, and the ``weight`` of each entry: 0 in a gap.
 
-    ``rough`` is a rough (m, n) gain in the user's units, and ``nuisance`` counts the parameters that the
-    model fits itself. Where ``noise`` gives the level of the weighted data, the Jacobian leaves out the
-    excitation that is only noise.
+    ``rough`` is a rough gain in the user's units, with a page for each of the records' times if the plant
+    varies. ``nuisance`` counts the parameters that the model fits itself. Where ``noise`` gives the level of
+    the weighted data, the Jacobian leaves out the excitation that is only noise.
     """
 
     params: Parametrisation
@@ -61,6 +62,16 @@ class MotionModel(ABC):
     @cached_property
     def count(self) -> int:
         return int(np.count_nonzero(self.weight)) - self.nuisance
+
+    def rough_at(self, times: Array | None) -> Array:
+        """The rough gain in internal units: at each of these times, if it varies."""
+        gain = self.rough / self.params.units.gain
+        if gain.ndim == 2 or times is None:
+            return gain
+        t = self.records.t[: len(gain)]
+        return (
+            gain[np.zeros(len(times), int)] if len(t) == 1 else interpolate(t, gain, times.clip(t[0], t[-1]))
+        )
 
     def errors(self, point: Point) -> Array:
         """The records minus the prediction, unweighted; 0 in a gap."""

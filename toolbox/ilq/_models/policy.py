@@ -27,9 +27,14 @@ GAIN_TERMS = 14
 
 
 def schedule(plant: Plant, records: Records) -> tuple[Array | None, Index]:
-    """The times, ending at 0, at which the gain is needed, and the one for each row of the records."""
+    """The times at which the gain is needed, and each row's. They end at 0 unless they are absolute."""
     if not records.finite:
         return None, np.zeros(len(records.clock), dtype=int)
+    if records.absolute and plant.discrete:
+        return records.t, np.minimum(records.clock.astype(int), len(records.t) - 2)
+    if records.absolute:
+        grid, node = np.unique(records.stamps, return_inverse=True)
+        return grid, node
     time = records.clock - records.clock[records.edges[1:] - 1][records.trial]
     if plant.discrete:
         steps = len(records.t) - 1
@@ -67,7 +72,7 @@ class Policy(MotionModel):
         cost, weight = params.cost(point.theta), self.weight * params.units.inputs
         grid, node, optimum = self.grid, self.node, point.solved.optimum
         if precise and grid is not None and not params.plant.discrete:
-            pieces = np.ceil(np.diff(grid) / -grid[0] * FINE_STEPS).astype(int)
+            pieces = np.ceil(np.diff(grid) / np.ptp(grid) * FINE_STEPS).astype(int)
             grid, node = subdivide(grid, pieces), np.append(0, np.cumsum(pieces))[node]
             optimum = solve_riccati(params.plant, cost, grid)
         order = np.argsort(node, kind="stable")
@@ -86,26 +91,26 @@ class Policy(MotionModel):
     def relax(self, session: Session) -> Convex | None:
         """Regress the gain, as a polynomial in time about the rough one, and invert that."""
         params, x, n = self.params, self._states, self.params.plant.n
-        gain = self.rough / params.units.gain
         t, terms, sampled, wanted = self.grid, 1, np.zeros(len(x)), np.zeros(1)
         if self.grid is not None:
-            span = -self.grid[0]
-            t = self.grid if params.plant.discrete else -span * np.linspace(1, 0, GAIN_SAMPLES) ** 2
-            terms = min(GAIN_TERMS, len(self.grid) - params.plant.discrete)
-            sampled = 1 + 2 * self.grid[self.node] / span
-            wanted = 1 + 2 * t[: len(t) - params.plant.discrete] / span
-        K = np.tile(gain, (len(wanted), 1, 1))
+            span, end, discrete = np.ptp(self.grid), self.grid[-1], params.plant.discrete
+            t = self.grid if discrete else end - span * np.linspace(1, 0, GAIN_SAMPLES) ** 2
+            t, terms = params.plant.knots(t), min(GAIN_TERMS, len(self.grid) - discrete)
+            sampled = 1 + 2 * (self.grid[self.node] - end) / span
+            wanted = 1 + 2 * (t[: len(t) - discrete] - end) / span
+        K = self.rough_at(None if t is None else t[: len(wanted)]) + np.zeros((len(wanted), 1, 1))
+        known = (self.rough_at(None if self.grid is None else self.grid[self.node]) @ x[..., None])[..., 0]
         for i, (u, weight) in enumerate(
             zip(self.data.T / params.units.inputs[:, None], self.weight.T, strict=True)
         ):
             seen = weight > 0
             design = legvander(sampled[seen], terms - 1)[:, :, None] * (x * weight[:, None])[seen, None]
-            target = (-(u + x @ gain[i]) * weight)[seen]
+            target = (-(u + known[:, i]) * weight)[seen]
             fit = (
                 nested_fit(design.reshape(-1, terms * n), target, range(n, terms * n + 1, n))
                 if seen.any()
                 else np.zeros(n)
             )
             K[:, i] += legvander(wanted, len(fit) // n - 1) @ fit.reshape(-1, n)
-        relaxed = relax(GainModel(replace(params, t=t), K, np.ones(gain.shape)), session)
+        relaxed = relax(GainModel(replace(params, t=t), K, np.ones(K.shape[1:])), session)
         return None if relaxed is None else Convex(relaxed.theta, relaxed.converged)

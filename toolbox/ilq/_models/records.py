@@ -17,7 +17,8 @@ class Records:
 
     ``values`` holds y = Cx and then u, if that was recorded, and ``sigma`` their noise; NaN is unknown in
     both. ``stamps`` are the user's times and ``clock`` the time since the trial's start, in steps if
-    discrete. ``t`` is the longest trial's grid. If ``robust``, outliers are expected.
+    discrete. ``t`` is the longest trial's grid. If ``robust``, outliers are expected. If time is
+    ``absolute``, every clock starts at the first of ``t``, and every horizon ends at its last.
     """
 
     values: Array
@@ -30,6 +31,7 @@ class Records:
     finite: bool
     robust: bool
     notes: tuple[str, ...]
+    absolute: bool = False
 
     @cached_property
     def limits(self) -> Array:
@@ -62,6 +64,14 @@ class Records:
     def trial(self) -> Index:
         """The trial of each row."""
         return np.repeat(np.arange(len(self.edges) - 1), np.diff(self.edges))
+
+    def end(self, discrete: bool) -> float:
+        """The clock at the last of ``t``."""
+        return len(self.t) - 1.0 if discrete else float(self.t[-1] - self.t[0])
+
+    def times(self, clock: Array, discrete: bool) -> Array:
+        """The absolute times of these readings of the clock."""
+        return self.t.take(clock.astype(int), mode="clip") if discrete else np.asarray(self.t[0] + clock)
 
     def trials(self) -> Iterator[slice]:
         return map(slice, self.edges[:-1].tolist(), self.edges[1:].tolist())

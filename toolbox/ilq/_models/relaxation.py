@@ -38,7 +38,7 @@ class Relaxed:
 
 
 def _equation(model: GainModel, precise: bool) -> Jacobian | None:
-    if model.params.t is None and not model.params.plant.stabilised_by(model.K[0]):
+    if model.params.t is None and not model.params.plant.stabilised_by(model.K):
         return None
     with suppress(*BREAKDOWN):
         return model.relax(precise)

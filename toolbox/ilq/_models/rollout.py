@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg as sl
 
 from ilq._arrays import BREAKDOWN, NEGLIGIBLE, Array, chunks, symmetric
-from ilq._lq.hamiltonian import Slopes, Stepper, control_of, rates_of
+from ilq._lq.flow import Flow, Slopes
 from ilq._lq.riccati import Riccati, lyapunov, solve_riccati
 from ilq._lq.system import Plant
 from ilq._models.batches import Batch
@@ -30,15 +30,18 @@ UNINFORMED = 1e-15  # Information under this fraction of the most is round-off.
 class _Sweep:
     """A batch solved, with nodes or steps first and grids second; ``X`` is the transition from the start.
 
-    ``seen`` (grids, samples, outputs + inputs, n) maps a first state to the samples, in the user's units.
-    For each trial, ``U`` spans the weighted data that a first state can explain, and ``back`` maps
+    Under a discount, the real state moves by ``regained`` times Φ. ``control`` maps (x, λ) to −u at the
+    samples. ``seen`` (grids, samples, outputs + inputs, n) maps a first state to the samples, in the user's
+    units. For each trial, ``U`` spans the weighted data that a first state can explain, and ``back`` maps
     coordinates in ``U`` to that state.
     """
 
     W: Array
     P: Array
     Phi: Array
+    regained: Array
     X: Array
+    control: Array
     seen: Array
     U: Array
     back: Array
@@ -59,16 +62,12 @@ class Rollout(MotionModel):
         units = self.params.units
         return np.asarray(sl.block_diag(self.records.C * units.state, np.diag(units.inputs)))
 
-    def _prepared(self, theta: Array, steady: Riccati | None) -> tuple[Stepper, Array, Array]:
-        """The steps under these weights, the map from (x, λ) to −u, and the cost-to-go at the end."""
+    def _prepared(self, theta: Array, steady: Riccati | None) -> tuple[Flow, Array]:
+        """The flow under these weights, and the cost-to-go at the end."""
         plant, cost = self.params.plant, self.params.cost(theta)
         end = cost.F if steady is None else steady.P[0]
         assert end is not None
-        return (
-            Stepper(rates_of(plant, cost.Q, cost.R, cost.N), plant.discrete),
-            control_of(plant, cost.R, cost.N),
-            end,
-        )
+        return Flow(plant, cost.Q, cost.R, cost.N), end
 
     def evaluate(self, theta: Array) -> Point | None:
         plant, rows = self.params.plant, len(self.data)
@@ -93,10 +92,13 @@ class Rollout(MotionModel):
             theta, (self.data - fitted[:, self.columns]) * self.weight, Motion(fitted, x0, leverage, steady)
         )
 
-    def _sweep(self, batch: Batch, stepper: Stepper, control: Array, end: Array) -> _Sweep:
+    def _sweep(self, batch: Batch, flow: Flow, end: Array) -> _Sweep:
         n, count = len(end), len(batch.lengths)
-        distinct, which = np.unique(batch.lengths, return_inverse=True)
-        E, W, G = (part[which.reshape(batch.lengths.shape)] for part in stepper.maps(distinct)[0])
+        E, W, G = flow.maps(batch.times[:-1], batch.lengths)
+        control, regained = (
+            flow.control(batch.sampled(batch.times)),
+            flow.plant.regained(batch.lengths)[..., None, None],
+        )
         eye, P = np.eye(n), np.empty((count + 1, *E.shape[1:]))
         P[:] = end
         if self.records.finite:
@@ -108,9 +110,9 @@ class Rollout(MotionModel):
         else:
             Phi = np.linalg.solve(eye + W @ end, E)
         X = np.empty_like(P)
-        X[0] = eye
+        X[0], moved = eye, regained * Phi
         for k in range(count):
-            np.matmul(Phi[k], X[k], out=X[k + 1])
+            np.matmul(moved[k], X[k], out=X[k + 1])
         seen = self._reader @ self._at_samples(batch, control, X, P @ X)
         if not np.isfinite(seen).all():
             raise OverflowError("the motion overflows")
@@ -118,12 +120,12 @@ class Rollout(MotionModel):
         U, sizes, right = np.linalg.svd(design, full_matrices=False)
         kept = sizes > NEGLIGIBLE * sizes[..., :1]
         back = right.mT * (kept / np.where(kept, sizes, 1))[..., None, :]
-        return _Sweep(W, P, Phi, X, seen, U * kept[..., None, :], back)
+        return _Sweep(W, P, Phi, regained, X, control, seen, U * kept[..., None, :], back)
 
     def _pairs(self, batch: Batch, x: Array, costate: Array) -> Array:
         """At each sample, the state over the costate that sets its input."""
         if self.params.plant.discrete:
-            costate = np.concatenate([costate[1:], costate[-1:]])
+            costate = np.concatenate([costate[1:], costate[-1:]]) * np.sqrt(self.params.plant.discount)
         return np.concatenate([batch.sampled(x), batch.sampled(costate)], -2)
 
     def _at_samples(self, batch: Batch, control: Array, x: Array, costate: Array) -> Array:
@@ -139,7 +141,7 @@ class Rollout(MotionModel):
         if not params.size:
             yield np.zeros((0, 1)), np.array([point.size])
             return
-        _, control, _ = prepared = self._prepared(point.theta, steady)
+        prepared = self._prepared(point.theta, steady)
         changes = np.asarray(params.basis @ np.eye(params.size)).T
         # The parameters of the stage weight come first, and those of F leave the steps alone.
         moving = max(int(changes[:, params.layout.W].any(axis=(1, 2)).sum()), 1)
@@ -147,7 +149,7 @@ class Rollout(MotionModel):
         ends = (
             changes[:, params.layout.F]
             if steady is None
-            else _steady_slopes(params.plant, steady.K[0], changes[:, params.layout.W])
+            else _steady_slopes(params.plant, steady.K[0], params.plant.weighed(changes[:, params.layout.W]))
         )
         x0 = point.solved.x0 / params.units.state
         if self.noise:
@@ -156,8 +158,10 @@ class Rollout(MotionModel):
             sweep, (grids, copies) = self._sweep(batch, *prepared), batch.trials.shape
             x = sweep.X @ x0[batch.trials].mT
             costate = sweep.P @ x
-            change = self._at_samples(batch, control, *_variation(batch, sweep, slopes, ends, x, costate))
-            direct = slopes.control.swapaxes(0, 1).reshape(-1, 2 * n) @ self._pairs(batch, x, costate)
+            change = self._at_samples(
+                batch, sweep.control, *_variation(batch, sweep, slopes, ends, x, costate)
+            )
+            direct = slopes.control(batch.sampled(batch.times)) @ self._pairs(batch, x, costate)
             change[..., n:, : moving * copies] -= direct.reshape(grids, -1, params.plant.m, moving * copies)
             J = (self._reader[self.columns] @ change).reshape(grids, -1, params.size, copies)
             J = J.transpose(0, 3, 1, 2) * batch.gather(self.weight)[..., None]
@@ -196,20 +200,21 @@ def _variation(
     The changed maps force the two equations by a and b. With δλ = Pδx + g, g runs back from the end and δx
     forward from zero, each along the closed loop.
     """
-    (count, grids), n, moving = batch.lengths.shape, x.shape[2], len(slopes.control)
+    (count, grids), n, moving = batch.lengths.shape, x.shape[2], slopes.count
     copies, Phi, later = x.shape[3], sweep.Phi, sweep.P[1:]
     dx, g = np.zeros((2, count + 1, grids, n, len(ends) * copies))
     a, b = dx[1:, ..., : moving * copies], g[:-1, ..., : moving * copies]
-    pairs = np.concatenate([x[:-1], costate[1:]], 2)
+    pairs = np.concatenate([x[:-1], costate[1:] / sweep.regained], 2)
     for part in chunks(count, 8 * n * n * moving * grids):
-        forcing = slopes.maps(batch.lengths[part]) @ pairs[part]
+        forcing = slopes.maps(batch.times[part], batch.lengths[part]) @ pairs[part]
         a[part], b[part] = np.split(forcing.reshape(len(forcing), grids, 2 * n, -1), 2, axis=2)
     b += (later @ Phi).mT @ a
     g[-1] = (ends.swapaxes(0, 1).reshape(-1, n) @ x[-1]).reshape(g.shape[1:])
+    back, onward = Phi.mT / sweep.regained, Phi * sweep.regained
     for k in range(count - 1, -1, -1):
-        g[k] += Phi[k].mT @ g[k + 1]
-    dx[1:] = np.linalg.inv(np.eye(n) + sweep.W @ later) @ (dx[1:] - sweep.W @ g[1:])
+        g[k] += back[k] @ g[k + 1]
+    dx[1:] = np.linalg.inv(np.eye(n) + sweep.W @ later) @ (sweep.regained * dx[1:] - sweep.W @ g[1:])
     for k in range(count):
-        dx[k + 1] += Phi[k] @ dx[k]
+        dx[k + 1] += onward[k] @ dx[k]
     g += sweep.P @ dx
     return dx, g

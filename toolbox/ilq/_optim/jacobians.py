@@ -43,6 +43,11 @@ class JacobianPolicy:
         quadratic = old.quadratic.with_gradient(adjoint(point.misfit), point.size**2)
         return quadratic if norm(quadratic.c) <= STALE * point.size else None
 
+    @property
+    def well_conditioned(self) -> bool:
+        """If so, a step at a tiny misfit lands on the minimum, and leaves only the model's own error."""
+        return self.jacobian is not None and self.jacobian.quadratic.well_conditioned
+
     def sharpened(self, misfit: float, reduction: float) -> bool:
         """Turn to QR if a small misfit has stopped falling fast; say whether that has just happened."""
         if self.precise or self.chord or reduction >= DIGIT or not NEGLIGIBLE < misfit < SMALL_MISFIT:

@@ -98,6 +98,9 @@ def refine(
         before, point, misfit = point, trial.point, trial.point.size / objective.scale
         if session.report is not None:
             session.report(misfit)
+        if misfit <= NEARLY_EXACT and trial.predicted + trial.gap < DIGIT and jacobians.well_conditioned:
+            stop = AT_ROUND_OFF
+            break
         if jacobians.sharpened(misfit, trial.actual):
             damping = min(damping, FIRST_DAMPING)
             continue
@@ -107,7 +110,9 @@ def refine(
         damping = _updated(damping, trial, jacobians.fresh)
         jacobians.update(before, point, trial.actual, trial.ratio > GOOD_RATIO)
     exact = not stop.converged and point.size <= NEARLY_EXACT * objective.scale
-    return Minimum(point, AT_ROUND_OFF if exact else stop)
+    return Minimum(
+        point, AT_ROUND_OFF if exact else stop, jacobians.jacobian.quadratic if jacobians.jacobian else None
+    )
 
 
 def damped_step(

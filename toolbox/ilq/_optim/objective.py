@@ -71,10 +71,11 @@ class Stop(NamedTuple):
 
 
 class Minimum(NamedTuple):
-    """Where a search ended, and why."""
+    """Where a search ended and why, with the last Jacobian that it used, which is from ``nearby``."""
 
     point: Point
     stop: Stop
+    nearby: Quadratic | None = None
 
     @property
     def converged(self) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg.blas import dsyrk
-from scipy.linalg.lapack import dpotrf, dtrtrs
+from scipy.linalg.lapack import dpocon, dpotrf, dtrtrs
 
 from ilq._arrays import TINY, Array, norm
 from ilq_solvers._least_squares import LARGE, triangular
@@ -18,6 +18,8 @@ PENDING_ROWS = 4000
 SHIFTS = (1e-14, 1e-12, 1e-9)
 # For that shift, a column counts as at least this fraction of the largest, in squares.
 LEAST_COLUMN = 1e-6
+# The factor of J'J has four digits in a direction with this fraction of the strongest's effect.
+RESOLVED = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,13 @@ class Quadratic:
     @property
     def precise(self) -> bool:
         return self.gram is None
+
+    @property
+    def well_conditioned(self) -> bool:
+        """Whether this is a factor of J'J that resolves every direction, so that QR would add nothing."""
+        if self.gram is None or not len(self.gram):
+            return False
+        return bool(dpocon(self.R, np.abs(self.gram).sum(0).max())[0] > RESOLVED**2)
 
     @property
     def unreachable(self) -> float:

@@ -16,6 +16,10 @@ def require_paper_problem(problem: Problem, method: str, general: str) -> None:
         )
 
     plant = problem.plant
+    if plant.hold is not None:
+        raise refusal("hold", "left out", f"is {plant.dt:g}")
+    if plant.paged:
+        raise refusal("A and B", "constant", "they have pages")
     if plant.discrete:
         raise refusal("dt", "0 (continuous time)", "the plant is discrete")
     if problem.gains.t is None:

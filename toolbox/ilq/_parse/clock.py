@@ -14,6 +14,7 @@ MAX_STEPS = 10**7
 JITTER = 0.25  # A stamp may be this fraction of a step early or late.
 MILLISECONDS = 1000
 SAME = 1e-3  # Spacings within this fraction of a step are equal.
+SAME_TIME = 1e-9  # Continuous times that differ by this fraction of the horizon differ by round-off.
 WHOLE_RATE = 1e-6  # A sample rate this near a whole number could be one in seconds.
 
 
@@ -45,6 +46,19 @@ def check_times(t: Any, plant: Plant, earlier: Array | None = None) -> Clock:
     notes += () if np.asarray(t).dtype.kind in "iu" else counted
     notes += _span_notes(times, steps, step, plant.timed)
     return Clock(np.interp(np.arange(steps[-1] + 1), steps, times), steps.astype(int), backwards, notes)
+
+
+def within_span(clock: Clock, plant: Plant) -> Clock:
+    """The clock, which must lie where a varying plant is known."""
+    if (t := plant.t) is None:
+        return clock
+    slack = JITTER * np.diff(t).min() if plant.discrete else SAME_TIME * np.ptp(t)
+    if clock.grid[0] < t[0] - slack or clock.grid[-1] > t[-1] + slack:
+        raise InputError(
+            f"t must lie within [{t[0]:g}, {t[-1]:g}], where the varying plant is known, but spans "
+            f"[{clock.grid[0]:g}, {clock.grid[-1]:g}]; pass times within that."
+        )
+    return clock
 
 
 def _span_notes(times: Array, steps: Array, step: float, timed: bool) -> tuple[str, ...]:

@@ -1,7 +1,7 @@
 """A gain as people pass it, and the numbers that go with each of its entries."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from ilq._errors import InputError
 from ilq._lq.system import Clock, Gains, Plant
 from ilq._models.precision import Precision
 from ilq._parse.clock import check_times
+from ilq._parse.plant import Draft
 from ilq._parse.shapes import as_pages
 from ilq._parse.values import LARGEST, array, is_listed, whole
 
@@ -23,12 +24,13 @@ MOST_ZEROS = (
 class Samples:
     """The gains ``K`` (samples, m, n) in the user's order, and their ``clock``; none if constant.
 
-    They came in this ``shape``.
+    They came in this ``shape``, and ``doubts`` are the notes on how their plant was read.
     """
 
     K: Array
     clock: Clock | None
     shape: tuple[int, ...]
+    doubts: tuple[str, ...] = ()
 
     @property
     def gains(self) -> Gains:
@@ -37,8 +39,8 @@ class Samples:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """How the times were read, where that is in doubt."""
-        return () if self.clock is None else self.clock.notes
+        """How the times and the pages were read, where that is in doubt."""
+        return self.doubts + (() if self.clock is None else self.clock.notes)
 
     def _placed(self, stack: Array) -> Array:
         return stack if self.clock is None else self.clock.placed(stack)
@@ -64,6 +66,27 @@ class Samples:
             f"{name} must broadcast to the gain's shape ({m}, {n}, {count}), but has shape {values.shape}; "
             f"pass one number, an ({m}, {n}) matrix, or one value per sample."
         )
+
+
+def check_problem(draft: Draft, K: Any, t: Any) -> tuple[Plant, Samples]:
+    """The plant and its observed gain, whose times they share."""
+    samples = _scheduled(K, t, draft) if draft.scheduled else check_gains(K, t, draft.outline)
+    return draft.over(samples.clock), replace(samples, doubts=draft.notes)
+
+
+def _scheduled(K: Any, t: Any, draft: Draft) -> Samples:
+    """One constant gain for each operating point."""
+    page, count = (draft.outline.m, draft.outline.n), draft.count or 1
+    if callable(K) and t is not None:
+        K = [array("K(t)", K(point), missing=True) for point in array("t", t).ravel().tolist()]
+    given = _measured(array("K", K, missing=True))
+    if (stack := as_pages(given, page, count, is_listed(K))) is None:
+        raise InputError(
+            f"K must hold a gain for each of the {count} operating points in A and B, as {(*page, count)} or "
+            f"{(count, *page)}, but has shape {given.shape}; give each gain a row per input and a column per "
+            "state."
+        )
+    return Samples(stack, None, given.shape)
 
 
 def check_gains(K: Any, t: Any, plant: Plant, *, acting: bool = False) -> Samples:
@@ -110,7 +133,7 @@ def _gain_mismatch(K: Array, plant: Plant, count: int | None) -> str:
     if count is None and sound:
         return (
             f"t must give the time of each of the {samples} gains in K, but is None; pass t, or dt for a "
-            "discrete plant."
+            "discrete plant, or horizon='infinite' with pages of A and B for a gain schedule."
         )
     if sound:
         rule = "one more time than K has gains" if plant.discrete else "one time for each gain in K"

@@ -16,13 +16,15 @@ USABLE = 0.75  # The fraction of the machine's memory that one problem may take.
 GB, ASSUMED = 1e9, 16e9
 SQUARES = 20  # The square matrices in the weights' entries that a fit holds at its peak.
 PER_SAMPLE = 12  # The (n, n + m) ones that it holds for each sample.
+PER_PAGE = 20  # Those for each page of a plant that varies.
 
 
 def estimate(plant: Plant, samples: int, finite: bool) -> float:
     """Peak bytes of a fit: some dense matrices in the weights' entries, and some (n, n) ones per sample."""
     n, m = plant.n, plant.m
     entries = (n + m) * (n + m + 1) / 2 + finite * n * (n + 1) / 2
-    return 8 * (SQUARES * entries**2 + PER_SAMPLE * samples * n * (n + m))
+    pages = len(plant.A) if plant.varies else 0
+    return 8 * (SQUARES * entries**2 + (PER_SAMPLE * samples + PER_PAGE * pages) * n * (n + m))
 
 
 def require_memory(plant: Plant, samples: int, finite: bool, limit: Any, extra: float = 0.0) -> None:

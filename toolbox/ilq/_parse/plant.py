@@ -1,13 +1,17 @@
-"""A plant as people pass it: two matrices or a state-space object; and its first state."""
+"""A plant as people pass it: with its time base, discount and hold; and its first state."""
 
+import numbers
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ilq._arrays import Array
 from ilq._errors import InputError
-from ilq._lq.system import Plant
-from ilq._parse.values import array
+from ilq._lq.realisation import realise
+from ilq._lq.system import Clock, Plant, Stated
+from ilq._parse.pages import Given, first_page, on_clock, read_pages
+from ilq._parse.values import array, choice, positive
 
 
 def unpack_system(args: tuple[Any, ...], keywords: dict[str, Any]) -> tuple[Any, ...]:
@@ -41,20 +45,98 @@ def _sample_time(dt: Any) -> float:
     return float(value.item())
 
 
-def check_plant(A: Any, B: Any, dt: Any) -> Plant:
-    """The plant; a flat or row ``B`` of n entries is one input."""
-    a, b = np.atleast_2d(array("A", A)), array("B", B)
-    n = len(a)
-    if a.shape != (n, n):
-        raise InputError(f"A must be square, (n, n), but has shape {a.shape}; pass the state matrix.")
-    if b.ndim < 2 and (n == 1 or b.size == n):
-        b = b.reshape(n, -1)
-    elif b.shape == (1, n):
-        b = b.reshape(n, 1)
-    if b.ndim != 2 or len(b) != n:
-        remedy = "transpose it" if b.shape[-1:] == (n,) else "give it a row for each state"
-        raise InputError(f"B must have shape ({n}, inputs) to match A, but has shape {b.shape}; {remedy}.")
-    return Plant(a, b, _sample_time(dt), timed=np.asarray(dt).dtype.kind != "b")
+@dataclass(frozen=True, eq=False)
+class Draft:
+    """A plant whose times are still to be read: ``A`` and ``B`` as pages.py gives them.
+
+    ``outline`` is a constant plant of the same size and time base. ``horizon`` is None unless it was stated.
+    """
+
+    A: Given
+    B: Given
+    outline: Plant
+    dt: float
+    discount: float | None
+    hold: float | None
+    horizon: str | None
+    notes: tuple[str, ...]
+
+    @property
+    def paged(self) -> bool:
+        return any(callable(X) or X.ndim > 2 for X in (self.A, self.B))
+
+    @property
+    def scheduled(self) -> bool:
+        return self.paged and self.horizon == "infinite"
+
+    @property
+    def count(self) -> int | None:
+        """How many pages came, unless there are only matrices and functions."""
+        return next((len(X) for X in (self.A, self.B) if not callable(X) and X.ndim > 2), None)
+
+    def over(self, clock: Clock | None) -> Plant:
+        """The plant over a finite horizon, or with no clock over the infinite one."""
+        if self.horizon == "finite" and clock is None:
+            raise InputError("t must give the times of horizon='finite', but is None; pass t.")
+        if self.horizon == "infinite" and clock is not None:
+            raise InputError(
+                "t must be left out and K be one gain for horizon='infinite', unless A or B has a page for "
+                "each operating point, but there are times; drop horizon for a gain that varies in time."
+            )
+        if self.paged and clock is None and not self.scheduled:
+            raise InputError(
+                "t must give the time of each page of A and B, but is None; pass t, or horizon='infinite' "
+                "if they are the operating points of a gain schedule."
+            )
+        A, B, curve = self.A, self.B, None
+        if clock is not None and self.paged:
+            A, B, curve = on_clock(A, B, self.outline, clock, stepped=bool(self.dt))
+        assert not callable(A) and not callable(B)
+        try:
+            stated = Stated(A, B, self.dt, self.discount, self.hold)
+            return realise(stated, self.outline.timed, clock.grid if clock else None, curve)
+        except OverflowError as error:
+            raise InputError(
+                f"hold must be short enough to follow the plant, but is {self.hold:g}, and {error}; check "
+                "that it is in the units of A."
+            ) from None
+
+
+def read_plant(
+    A: Any, B: Any, dt: Any, discount: Any = None, hold: Any = None, horizon: Any = None, t: Any = None
+) -> Draft:
+    """The plant as far as it can be read before K. A schedule's functions are sampled at ``t``."""
+    step, horizon = (
+        _sample_time(dt),
+        None if horizon is None else choice("horizon", horizon, ("finite", "infinite")),
+    )
+    if hold is not None and step:
+        raise InputError(
+            f"hold must come with a continuous plant, but dt is {dt}; for a gain from lqrd pass the "
+            "continuous A and B with hold alone, and for one from dlqr the discrete ones with dt alone."
+        )
+    hold = None if hold is None else positive("hold", _number(hold))
+    a, b, notes = read_pages(A, B, t, schedule=horizon == "infinite")
+    outline = Plant(
+        first_page(a), first_page(b), hold or step, timed=hold is not None or np.asarray(dt).dtype.kind != "b"
+    )
+    return Draft(a, b, outline, step, _discount(discount), hold, horizon, notes)
+
+
+def _number(value: Any) -> Any:
+    """A lone number for an array of one, as files hold it."""
+    return value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
+
+
+def _discount(given: Any) -> float | None:
+    if (discount := _number(given)) is None:
+        return None
+    if isinstance(discount, bool) or not isinstance(discount, numbers.Real) or not 0 < float(discount) <= 1:
+        raise InputError(
+            f"discount must lie in (0, 1], but is {discount!r}; pass the factor by which the cost shrinks in "
+            "a step or a unit of time: 1 / (1 + r) for an interest rate r, or exp(-rho) for a continuous one."
+        )
+    return float(discount)
 
 
 def check_state(x0: Any, n: int) -> Array:

@@ -1,21 +1,65 @@
 """Recorded trials as people pass them, checked and put in one table."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ilq._arrays import Array, Index
 from ilq._errors import InputError
-from ilq._lq.system import Plant
+from ilq._lq.system import Clock, Plant
 from ilq._models.records import Records
-from ilq._parse.clock import count_steps
+from ilq._parse.clock import JITTER, count_steps
 from ilq._parse.levels import check_levels
-from ilq._parse.signals import from_responses, split_like, split_signal, split_times
+from ilq._parse.plant import Draft
+from ilq._parse.signals import from_responses, recorded_times, split_like, split_signal, split_times
 from ilq._parse.values import array
 
 
-def check_records(
-    plant: Plant, x: Any, t: Any, u: Any, C: Any, sigma: Any, *, finite: bool, policy: bool, robust: bool
+def check_motion(
+    draft: Draft, x: Any, t: Any, u: Any, C: Any, sigma: Any, *, finite: bool, policy: bool, robust: bool
+) -> tuple[Plant, Records]:
+    """The plant and its recorded trials, whose times it has if it varies."""
+    if draft.paged and not finite:
+        raise InputError(
+            "horizon must be 'finite' for trials of a plant that varies, but is 'infinite'; leave it out, or "
+            "pass one constant A and B."
+        )
+    # Whole-number stamps of a recording count steps, even under dt=True.
+    draft = replace(draft, outline=replace(draft.outline, timed=True))
+    records = _records(
+        draft.outline, x, t, u, C, sigma, finite=finite, policy=policy, robust=robust, absolute=draft.paged
+    )
+    backwards = False
+    if draft.count:
+        shared = all(
+            np.array_equal(records.stamps[rows], records.stamps[: records.edges[1]])
+            for rows in records.trials()
+        )
+        if not shared and not draft.outline.discrete:
+            raise InputError(
+                "t must be shared by all trials if A or B has pages, which lie at t, but the trials have "
+                "their own; mark the samples that a trial lacks with NaN, or pass A and B as functions of "
+                "time."
+            )
+        stamps = None if (given := recorded_times(x, t)) is None else split_times(given)[0]
+        backwards = stamps is not None and bool(stamps[-1] < stamps[0])
+    clock = replace(Clock.of(records.t), backwards=backwards)
+    return draft.over(clock if finite else None), replace(records, notes=draft.notes + records.notes)
+
+
+def _records(
+    plant: Plant,
+    x: Any,
+    t: Any,
+    u: Any,
+    C: Any,
+    sigma: Any,
+    *,
+    finite: bool,
+    policy: bool,
+    robust: bool,
+    absolute: bool,
 ) -> Records:
     """Each trial in rising time, with an input for every sample: NaN where there is none."""
     given = None if C is None else _check_output(C, plant.n)
@@ -34,13 +78,15 @@ def check_records(
     stamps, rows = zip(
         *(_trial(k, parts, times, plant, policy) for k, parts in enumerate(signals)), strict=True
     )
-    clocks, grid, notes = _clocks(list(stamps), plant, timeless)
+    clocks, grid, notes = (
+        _one_clock(list(stamps), plant) if absolute else _clocks(list(stamps), plant, timeless)
+    )
     table, noise = np.split(np.concatenate(rows), 2, axis=1)
     if plant.discrete and finite:
-        notes += _drop_last_inputs(table[:, len(output) :], clocks)
+        notes += _drop_last_inputs(table[:, len(output) :], clocks, len(grid) - 1 if absolute else None)
     _require_motion(table, noise, len(output), policy)
     stamped, edges = (np.concatenate(stamps), np.concatenate(clocks)), np.cumsum([0, *map(len, ys)])
-    return Records(table, noise, *stamped, edges, output, grid, finite, robust, notes)
+    return Records(table, noise, *stamped, edges, output, grid, finite, robust, notes, absolute)
 
 
 def _require_states_and_inputs(C: Array, u: Any) -> None:
@@ -84,9 +130,24 @@ def _clocks(stamps: list[Array], plant: Plant, timeless: bool) -> tuple[list[Arr
     )
 
 
-def _drop_last_inputs(u: Array, clocks: list[Array]) -> tuple[str, ...]:
+def _one_clock(stamps: list[Array], plant: Plant) -> tuple[list[Array], Array, tuple[str, ...]]:
+    """The same from the earliest time of all, with a grid that reaches the latest."""
+    first, last = min(own[0] for own in stamps), max(own[-1] for own in stamps)
+    spanning = [np.concatenate([[first], own, [last]]) for own in stamps]
+    if plant.discrete:
+        # Stamps that jitter put the ends of two trials a little apart, on one step.
+        ends = [np.abs(own[[0, -1]] - [first, last]) < JITTER * plant.dt for own in stamps]
+        spanning = [
+            np.where([start, *[False] * len(own), end], own[[0, *range(len(own)), -1]], whole)
+            for own, whole, (start, end) in zip(stamps, spanning, ends, strict=True)
+        ]
+    clocks, grid, notes = _clocks(spanning, plant, False)
+    return [clock[1:-1] for clock in clocks], grid, notes
+
+
+def _drop_last_inputs(u: Array, clocks: list[Array], end: int | None) -> tuple[str, ...]:
     """Blank the inputs at the end of a discrete horizon, with a note if any had a value."""
-    last = np.concatenate([clock == clock[-1] for clock in clocks])
+    last = np.concatenate([clock == (end or clock[-1]) for clock in clocks])
     lost, u[last] = bool(np.nan_to_num(u[last]).any()), np.nan
     return lost * (
         "The inputs at each trial's last time were ignored, since the horizon ends there; if it ends "

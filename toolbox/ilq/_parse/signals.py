@@ -135,6 +135,12 @@ def from_responses(x: Any, t: Any, u: Any, C: Array | None, m: int) -> tuple[Any
     return list(xs), list(ts) if t is None else t, list(us) if driven else u
 
 
+def recorded_times(x: Any, t: Any) -> Any:
+    """``t``, or else the times of the first response in x."""
+    first = (items_of(x) or [x])[0]
+    return first.t if t is None and _is_response(first) else t
+
+
 def _trials_of(response: Any, C: Array | None, m: int) -> Iterator[tuple[Array, Array, Array | None]]:
     """The response of a closed loop has no input, or a zero one, which is not the control."""
     t, outputs = array("x.t", response.t).ravel(), getattr(response, "y", None)

@@ -64,9 +64,8 @@ def check_member(shapes: dict[str, tuple[int, ...]], *weights: Any) -> dict[str,
 
 def shapes_of(plant: Plant, finite: bool) -> dict[str, tuple[int, ...]]:
     """Each weight's shape, by name."""
-    return {"Q": plant.A.shape, "N": plant.B.shape, "R": (plant.m, plant.m)} | (
-        {"F": plant.A.shape} if finite else {}
-    )
+    n, m = plant.n, plant.m
+    return {"Q": (n, n), "N": (n, m), "R": (m, m)} | ({"F": (n, n)} if finite else {})
 
 
 def check_weight(name: str, value: Any, shape: tuple[int, ...], *, missing: bool = False) -> Array:

@@ -79,10 +79,16 @@ class Parametrisation(Spectrahedron):
 
     @property
     def crossed_freely(self) -> bool:
-        """Whether Q and N are free on the infinite horizon, where a stable gain's set has an interior."""
+        """Whether Q and N are free for one steady plant with no hold: a stable gain's set has an interior."""
         stage = np.concatenate([self.known[name].values for name in "QN"], 1)
         whole = len(self.lmis[0].constant) == len(self.layout.W) if self.lmis else False
-        return self.t is None and bool(np.isnan(stage).all()) and whole
+        return (
+            self.t is None
+            and not self.plant.paged
+            and self.plant.hold is None
+            and bool(np.isnan(stage).all())
+            and whole
+        )
 
     def entries(self, theta: Array) -> Array:
         return np.asarray(self.offset + self.basis @ theta)

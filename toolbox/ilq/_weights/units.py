@@ -34,8 +34,7 @@ class Units:
         return self.inputs[:, None] / self.state
 
     def plant(self, plant: Plant) -> Plant:
-        d = self.state[:, None]
-        return Plant(plant.A * self.state / d, plant.B * self.inputs / d, plant.dt)
+        return plant.in_units(self.state, self.inputs)
 
 
 def choose_units(plant: Plant, K: Array, t: Array | None, known: dict[str, Known]) -> Units:
@@ -46,11 +45,12 @@ def choose_units(plant: Plant, K: Array, t: Array | None, known: dict[str, Known
     inputs = diagonal**-0.5 if given else np.ones(m)
     levels = level_weights(K)
     typical = np.sqrt(np.mean((K * levels) ** 2, axis=0)) / np.median(levels)
-    drive, feedback = np.abs(plant.B) * inputs, typical / inputs[:, None]
+    plant = plant.along(t)
+    A, B = (_typical(X) for X in (plant.A - plant.discrete * np.eye(n), plant.B))
+    drive, feedback = B * inputs, typical / inputs[:, None]
     if given:
         drive, feedback = np.linalg.norm(drive, axis=1)[:, None], np.linalg.norm(feedback, axis=0)[None]
-    decay = np.abs(plant.A.diagonal() - plant.discrete)
-    scale = _balance(np.abs(plant.A), drive, feedback * (feedback > NEGLIGIBLE * feedback.max()), decay)
+    scale = _balance(A, drive, feedback * (feedback > NEGLIGIBLE * feedback.max()), A.diagonal())
     scale /= np.exp(np.log(scale[n:]).mean())
     state, inputs = scale[:n], inputs * scale[n:]
 
@@ -58,6 +58,8 @@ def choose_units(plant: Plant, K: Array, t: Array | None, known: dict[str, Known
         Units(state, inputs, 1.0, 1.0).plant(plant), K * state / inputs[:, None], t
     )
     state, inputs, terminal = _power_of_two(state / np.sqrt(running)), _power_of_two(inputs), final / running
+    # Under a hold the weights are rates, of which a step gathers its length.
+    terminal *= 1 if plant.hold is None else plant.dt
 
     sides = {"Q": (state, state), "F": (state, state / terminal), "R": (inputs, inputs), "N": (state, inputs)}
     sizes = {
@@ -68,16 +70,22 @@ def choose_units(plant: Plant, K: Array, t: Array | None, known: dict[str, Known
     return Units(state, inputs, float(_power_of_two(cost)), float(_power_of_two(terminal)))
 
 
+def _typical(X: Array) -> Array:
+    """The size of each entry of a matrix, or its mean over pages."""
+    return np.asarray(np.abs(X).mean(0) if X.ndim > 2 else np.abs(X))
+
+
 def _natural_sizes(plant: Plant, K: Array, t: Array | None) -> tuple[float, float]:
     """The sizes of Q and of F that would show in these gains, if R = I.
 
     A gain of size k needs a cost-to-go of k / ‖B‖, which Q fills at the loop's rate or within the time left.
     A heavy F or an unstable mode can make some gains far larger than Q accounts for, so the least counts.
     """
-    b = norm(plant.B) / np.sqrt(plant.m) or 1.0
+    b, first = norm(_typical(plant.B)) / np.sqrt(plant.m) or 1.0, plant.page(0)
+    B = plant.B if len(K) > 1 or not plant.paged else first.B
     stored = np.sqrt(np.einsum("kij,kij->k", K, K) / plant.m) / b
-    rates = np.maximum(np.einsum("kij,ji->k", K, plant.B) / plant.m, 0)
-    rates = np.maximum(rates, np.median(np.abs(plant.growth(np.linalg.eigvals(plant.A - plant.B @ K[0])))))
+    rates = np.maximum(np.einsum("...ij,...ji->...", K, B) / plant.m, 0)
+    rates = np.maximum(rates, np.median(np.abs(plant.growth(np.linalg.eigvals(first.A - first.B @ K[0])))))
     if t is not None:
         left = np.arange(len(K), 0, -1) if plant.discrete else t[-1] - np.append(t[:-1], t[-2])
         rates = np.maximum(rates, 1 / left)

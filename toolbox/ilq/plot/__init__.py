@@ -13,11 +13,13 @@ from numpy.typing import ArrayLike
 
 from ilq._api.exist import Existence
 from ilq._api.fitted import Fit
-from ilq._api.forward import Regulator, ilq_simulate
+from ilq._api.forward import Regulator, propagate
 from ilq._api.space import CostSpace
 from ilq._arrays import Array
 from ilq._errors import IlqError, InputError
 from ilq._lq.cost import weights_of
+from ilq._lq.system import Clock, time_first
+from ilq._parse.plant import check_state
 from ilq.plot._section import Mask, Section
 from ilq_solvers import Study
 
@@ -37,25 +39,37 @@ def gains(result: Fit | CostSpace | Existence | Regulator, *, ax: Axes | None = 
     Parameters
     ----------
     result : Fit, or any result with a gain ``K``
-        A constant gain is drawn entry by entry.
+        A constant gain is drawn entry by entry, and a schedule against its operating points.
     ax : matplotlib Axes, optional
     """
     K = _require("result", result, "K", "a fit, or another result with a gain")
     observed = getattr(result, "observed", None)
     ax = _axes(ax)
     names = _entry_names("K", K.shape[:2])
-    if result.t is None:
+    if K.ndim == 2:
         if observed is not None:
             ax.plot(observed.ravel(), "o", color="0.45", fillstyle="none", markersize=9, label="observed")
         ax.plot(K.ravel(), "x", color="C0", label="fitted")
         _label_entries(ax, names)
         _legend(ax)
     else:
-        t = result.t[: K.shape[-1]]
-        _curves(ax, t, _rows(observed), _rows(K), names)
+        _curves(ax, _times(result), _rows(observed), _rows(K), names)
+        _label_points(ax, result)
         _key(ax, names, observed is not None)
     ax.set_ylabel("gain")
     return ax
+
+
+def _times(result: Any) -> Array:
+    """The time of each gain, or the number of its operating point."""
+    count = result.K.shape[-1]
+    return np.arange(float(count)) if result.t is None else np.asarray(result.t[:count])
+
+
+def _label_points(ax: Axes, result: Any) -> None:
+    if result.t is None and not getattr(result, "trials", None):
+        ax.set_xlabel("operating point")
+        ax.locator_params("x", integer=True)
 
 
 def states(fit: Fit, x0: ArrayLike | None = None, *, ax: Axes | None = None) -> Axes:
@@ -94,15 +108,17 @@ def _simulated(fit: Any, x0: Any) -> tuple[Array, Array | None, Array]:
         raise InputError(
             f"x0 must be one state of {len(fit.A)} entries, but has {np.size(x0)}; pass one start."
         )
-    t = fit.t
+    plant, t = fit._member.plant, fit.t
+    if plant.scheduled:
+        raise InputError("fit must have one plant to move, but is of a gain schedule; use plot.gains.")
     if t is None:  # four time constants of the slowest mode
-        poles = np.linalg.eigvals(fit.A - fit.B @ fit.K)
-        rate = -np.log(np.abs(poles).max().clip(1e-3)) if fit.dt else -poles.real.max()
+        poles, dt = np.linalg.eigvals(plant.A - plant.B @ fit.K), plant.dt
+        rate = -np.log(np.abs(poles).max().clip(1e-3)) if dt else -poles.real.max()
         length = 4 / max(rate, 1e-9)
-        t = fit.dt * np.arange(int(np.clip(length, 5, 2000)) + 1) if fit.dt else np.linspace(0, length, 101)
+        t = dt * np.arange(int(np.clip(length, 5, 2000)) + 1) if dt else np.linspace(0, length, 101)
 
     def run(K: Array) -> Array:
-        return ilq_simulate(fit.A, fit.B, K, t, x0, dt=fit.dt).x
+        return propagate(plant, time_first(K, fit.t), Clock.of(t), check_state(x0, plant.n)).x
 
     if fit.observed is None:
         return t, None, run(fit.K)
@@ -131,13 +147,19 @@ def residuals(fit: Fit, *, ax: Axes | None = None) -> Axes:
             names = _entry_names("u", (len(errors[0][1]),))
     else:
         names = _entry_names("K", fit.K.shape[:2])
-        errors = [(fit.t, (np.asarray(fit.observed) - fit.K).reshape(len(names), -1))]
+        errors = [
+            (
+                None if fit.K.ndim == 2 else _times(fit),
+                (np.asarray(fit.observed) - fit.K).reshape(len(names), -1),
+            )
+        ]
     if errors[0][0] is None:
         ax.plot(errors[0][1], "o", color="C0")
         _label_entries(ax, names)
     else:
         for t, error in errors:
             _curves(ax, t[: error.shape[1]], error, None, names)
+        _label_points(ax, fit)
         _key(ax, names, False)
     ax.set_ylabel("observed − fitted")
     return ax

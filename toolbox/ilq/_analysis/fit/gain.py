@@ -6,7 +6,7 @@ import numpy as np
 
 from ilq._arrays import ROUND_OFF, Array, symmetric
 from ilq._errors import SolverError
-from ilq._lq.marginal import Loop
+from ilq._lq.marginal import loops
 from ilq._models.gain import RESOLVED, GainModel
 from ilq._models.model import Model
 from ilq._models.relaxation import NEAR, Relaxed, relax_precisely
@@ -22,8 +22,8 @@ WELL_WITHIN = 0.1  # A fit at this fraction of what is enough need not have conv
 
 NO_OPTIMUM = (
     "No admissible cost that was tried has an optimal gain. On an infinite horizon the plant must be "
-    "stabilisable, and a known Q must weigh the modes on the edge of stability; on a finite one, shorten the "
-    "horizon if the plant's uncontrolled growth overflows."
+    "stabilisable, unless the cost has a discount=, and a known Q must weigh the modes on the edge of "
+    "stability; on a finite one, shorten the horizon if the plant's uncontrolled growth overflows."
 )
 SOLVED = Stop(True, "The convex problem was solved, and this method does not refine its answer.")
 UNSOLVED = Stop(False, "The convex problem's answer could not be shown to be its minimum.")
@@ -85,7 +85,9 @@ def _starts(
         # That transient eats the least F with the last gain, P₀ in the paper, so it is added back.
         cost = params.cost(head.theta)
         BF = cost.R @ model.K[-1] - cost.N.T
-        eaten = BF.T @ np.linalg.pinv(symmetric(BF @ params.plant.B), hermitian=True) @ BF
+        eaten = (
+            BF.T @ np.linalg.pinv(symmetric(BF @ params.plant.at(params.t).page(-1).B), hermitian=True) @ BF
+        )
         yield head.theta + params.coordinates(params.layout.entries({"F": symmetric(eaten)})), None
     if relaxed is not None:
         theta, quadratic = relaxed.theta, relaxed.jacobian.quadratic
@@ -99,4 +101,6 @@ def _starts(
 def is_optimum(model: GainModel, point: Point | None) -> bool:
     """Whether a forward solve gave an optimal gain, and not by round-off in a mode that no input reaches."""
     params = model.params
-    return point is not None and (params.t is not None or not Loop.of(params.plant, point.solved.K[0]).stuck)
+    return point is not None and (
+        params.t is not None or not any(loop.stuck for loop in loops(params.plant, point.solved.K))
+    )

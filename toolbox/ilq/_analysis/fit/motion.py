@@ -92,7 +92,9 @@ def _in_own_units(model: MotionModel, found: Minimum, session: Session) -> tuple
     except RiccatiError:
         return model, found
     # A large F makes the last gains huge, and they say little of the loop.
-    new = parametrise_for(old.given, np.median(K, axis=0), model.records, old.known, session)
+    new = parametrise_for(
+        old.given, K if old.plant.varies else np.median(K, axis=0), model.records, old.known, session
+    )
     moved = replace(model, params=new)
     if np.abs(np.log(new.unit / old.unit)).max() < np.log(OTHER_UNITS) or new.size != old.size:
         return model, found

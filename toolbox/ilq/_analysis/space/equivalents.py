@@ -9,7 +9,7 @@ import numpy as np
 from ilq._analysis.space.directions import null_directions, sized, spectrum
 from ilq._analysis.space.slices import Slice
 from ilq._arrays import Array, norm
-from ilq._models.model import Model
+from ilq._models.model import Model, page_error
 from ilq._optim.centre import Centre, firm_centre, rounded
 from ilq._optim.faces import Face, diagonal_frames, find_face
 from ilq._optim.lmi import ENTRY_ERROR, Lmi, least_margin
@@ -37,13 +37,15 @@ MAGNIFIED = 1e-3  # An unknown R magnifies that error, up to this.
 class Equivalents:
     """The set through ``point``, a minimum of ``model``.
 
-    ``noise`` is the standard deviation of the model's weighted data, where the user gave it.
+    ``noise`` is the standard deviation of the model's weighted data, where the user gave it, and ``nearby``
+    a Jacobian that the fit left.
     """
 
     model: Model
     point: Point
     session: Session
     noise: float | None = None
+    nearby: Quadratic | None = None
 
     @property
     def params(self) -> Parametrisation:
@@ -51,7 +53,18 @@ class Equivalents:
 
     @cached_property
     def directions(self) -> Array:
-        return null_directions(self.params, self.point.theta)
+        scale = self.model.scale
+        return null_directions(
+            self.params,
+            self.point.theta,
+            GENEROUS * self.blur / scale,
+            lambda: (self.nearby or self.jacobian).R / scale,
+        )
+
+    @cached_property
+    def blur(self) -> float:
+        """The doubt in the weighted prediction that comes from the plant's pages."""
+        return page_error(self.model, self.point)
 
     @cached_property
     def sizes(self) -> Array:
@@ -85,7 +98,7 @@ class Equivalents:
             # R's inverse magnifies the Jacobian's error, which in R's own columns is the integrator's.
             error *= GENEROUS if params.sampled else 1
             error /= min(params.least_R(self.point.theta), 1.0)
-        return vectors[:, values <= max(self.level, min(error, MAGNIFIED) * self.model.scale)]
+        return vectors[:, values <= max(self.level, self.blur, min(error, MAGNIFIED) * self.model.scale)]
 
     @cached_property
     def error(self) -> float:
@@ -93,7 +106,7 @@ class Equivalents:
         # The forward solve's own round-off, which a fit can match by luck.
         nudged = self.model.evaluate(self.point.theta * (1 + ENTRY_ERROR))
         rounding = 0.0 if nudged is None else norm(nudged.misfit - self.point.misfit)
-        return GENEROUS * max(self.point.size, self.level, rounding)
+        return GENEROUS * max(self.point.size, self.level, self.blur, rounding)
 
     @cached_property
     def doubt(self) -> float:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ilq._analysis.space.equivalents import Equivalents
+from ilq._analysis.space.equivalents import GENEROUS, Equivalents
 from ilq._analysis.space.moves import SLACK, tidied, verified
 from ilq._analysis.space.select import select
 from ilq._arrays import Array
@@ -20,6 +20,7 @@ from ilq_solvers._threads import one_thread
 
 # Beyond this, making sure of the default member would cost as much as the fit, so a note stands in.
 MANY_UNKNOWNS = 1000
+COARSE = 1e-4  # Pages that leave the prediction in doubt by less than the default tol need no note.
 DEFAULT_SLACK = 1e-9  # The default member, which nobody asked for, may move the prediction by this fraction.
 
 
@@ -39,7 +40,8 @@ class Member:
     @classmethod
     def of(cls, space: Equivalents, theta: Array, optimum: Riccati) -> "Member":
         params, units = space.params, space.params.units
-        steady = optimum.P[0] * units.cost / np.outer(units.state, units.state) if params.t is None else None
+        P = optimum.P if params.plant.paged else optimum.P[0]
+        steady = P * units.cost / np.outer(units.state, units.state) if params.t is None else None
         return cls(params.given, params.t, params.user_cost(theta), steady)
 
     @cached_property
@@ -47,7 +49,9 @@ class Member:
     def P(self) -> Array:
         """With time last."""
         return time_last(
-            solve_riccati(self.plant, self.cost, self.t).P if self.steady is None else self.steady[None],
+            solve_riccati(self.plant, self.cost, self.t).P
+            if self.steady is None
+            else self.steady.reshape(-1, *self.cost.Q.shape),
             self.t,
         )
 
@@ -65,7 +69,18 @@ def shown_member(space: Equivalents, selection: Selection = LEAST_NORM) -> tuple
         notes = ("The least-norm cost is too ill-conditioned to give the gain as well; this is another.",)
     if space.params.nearly_singular_R(space.point.theta):
         notes += ("R is at the edge of definiteness: the fit improves only towards a singular R.",)
-    return point, notes
+    return point, notes + _page_notes(space)
+
+
+def _page_notes(space: Equivalents) -> tuple[str, ...]:
+    """A note if the plant's pages are coarse enough to matter beside the misfit."""
+    if space.blur <= max(COARSE * space.model.scale, space.point.size / GENEROUS):
+        return ()
+    return (
+        "The pages of A and B are coarse: another smooth curve through them moves the prediction by "
+        f"{space.blur / space.model.scale:.2g} of itself, and the weights may be off by more. Pass more "
+        "pages, or functions of time.",
+    )
 
 
 def gain_notes(space: Equivalents, gains: Gains) -> tuple[str, ...]:

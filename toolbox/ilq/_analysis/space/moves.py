@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ilq._analysis.space.equivalents import Equivalents
+from ilq._analysis.space.equivalents import GENEROUS, Equivalents
 from ilq._arrays import NEGLIGIBLE, ROUND_OFF, TINY, Array, norm
 from ilq._errors import SolverError
 from ilq._optim.convex import descend
@@ -116,7 +116,7 @@ def verified(space: Equivalents, theta: Array, slack: float = SLACK) -> Point:
 def _checked(space: Equivalents, theta: Array, slack: float) -> Point | None:
     params, model = space.params, space.model
     found = model.evaluate(params.admitted(theta))
-    allowed = slack * model.scale + MISFIT_SLACK * space.point.size
+    allowed = slack * model.scale + MISFIT_SLACK * space.point.size + GENEROUS * space.blur
     if found is not None and found.size - space.point.size > allowed * WORTH_REFINING > space.point.size:
         polished = refine(model, found, space.session, max_steps=FEW_STEPS).point
         found = polished if norm(polished.theta - theta) < WANDERING * (1 + norm(theta)) else found

@@ -10,12 +10,14 @@ from ilq._analysis.problem import Problem
 from ilq._analysis.tolerance import make_tolerance
 from ilq._analysis.verdict.conditions import jitters
 from ilq._analysis.verdict.decide import Verdict
-from ilq._analysis.verdict.witness import search
+from ilq._analysis.verdict.schedule import disagreement
+from ilq._analysis.verdict.witness import passes
 from ilq._arrays import Array, norm
 from ilq._errors import IlqError, SolverError
-from ilq._lq.marginal import Loop
+from ilq._lq.marginal import loops
 from ilq._lq.system import Gains, Plant
 from ilq._models.gain import GainModel
+from ilq._models.model import on_plant
 from ilq._models.precision import apparent, rounding
 from ilq._models.relaxation import relax_precisely
 from ilq._optim.levenberg_marquardt import refine
@@ -28,6 +30,11 @@ OTHER_SIGN = (
 )
 DISCRETE = "K does stabilise the plant in discrete time; if A and B are a discrete model, pass dt."
 CONTINUOUS = "K is optimal in continuous time; if A and B are a continuous model, leave dt out."
+FROZEN = (
+    "Each gain is the steady one for its own page of A and B, under one cost; if K is such a gain schedule, "
+    'pass horizon="infinite".'
+)
+FEW_POINTS = 4  # So many pages are tried as a schedule before all are.
 
 # At their default relative tolerance of 1e-3, ODE solvers leave errors of up to about this in a gain.
 ODE_ERROR = 3e-2
@@ -50,20 +57,24 @@ def with_advice(problem: Problem, verdict: Verdict) -> Verdict:
     advice = misreadings(problem, residual)
     if not advice:
         advice = _rounding(problem, verdict) or _own_errors(problem, verdict)
-        advice += _remedies(problem) if verdict.exists is False else ()
+        if verdict.exists is False:
+            advice = disagreement(problem, verdict) + advice + _remedies(problem)
     return replace(verdict, reason=" ".join([verdict.reason, *advice]))
 
 
 def misreadings(problem: Problem, residual: float) -> tuple[str, ...]:
-    """The other sign and the other time base, where K, which misses by ``residual``, suits them better."""
+    """The other sign, time base or horizon, where K, which misses by ``residual``, suits them better."""
     plant, K = problem.plant, problem.gains.K
     advice: tuple[str, ...] = (OTHER_SIGN,) * _other_sign_fits(problem, residual)
-    if problem.gains.closes_a_loop:
+    if plant.varies and _optimal_as_schedule(problem):
+        advice += (FROZEN,)
+    if problem.gains.closes_a_loop and plant.discount == 1 and plant.hold is None:
         other = Plant(plant.A, plant.B, float(not plant.discrete))
-        if Loop.of(other, K[0]).clearly_stable and Loop.of(plant, K[0]).unstable_pole is not None:
+        stable = all(loop.clearly_stable for loop in loops(other, K))
+        if stable and any(loop.unstable_pole is not None for loop in loops(plant, K)):
             if not plant.discrete:
                 advice += (DISCRETE,)
-            elif _passes(replace(problem, plant=other)):
+            elif passes(replace(problem, plant=other)):
                 advice += (CONTINUOUS,)
     return advice
 
@@ -77,10 +88,15 @@ def _other_sign_fits(problem: Problem, residual: float) -> bool:
     return False
 
 
-def _passes(problem: Problem) -> bool:
-    with suppress(IlqError):
-        return (attempt := search(problem)) is not None and attempt.accepted
-    return False
+def _optimal_as_schedule(problem: Problem) -> bool:
+    """Whether each gain of a varying plant is the steady one for its own page, under one cost."""
+    old, pages, K = problem.tolerance, problem.plant.along(problem.gains.t), problem.gains.K
+    known = {name: weight for name, weight in problem.known.items() if name != "F"}
+    few = np.unique(np.linspace(0, len(K) - 1, FEW_POINTS).astype(int))
+    return len(K) > 1 and all(
+        passes(Problem.of(pages.page(which), Gains(K[which], None), known, problem.session, old.tol))
+        for which in (few, slice(None))
+    )
 
 
 def _rounding(problem: Problem, verdict: Verdict) -> tuple[str, ...]:
@@ -89,7 +105,7 @@ def _rounding(problem: Problem, verdict: Verdict) -> tuple[str, ...]:
         rounded = make_tolerance(
             problem.plant, problem.gains, problem.known, problem.tolerance.tol, precision
         )
-        if rounded.tol >= verdict.least and _passes(replace(problem, tolerance=rounded)):
+        if rounded.tol >= verdict.least and passes(replace(problem, tolerance=rounded)):
             return (
                 f"But K looks rounded to {precision.places}, and a gain that rounds to it is optimal; pass "
                 f"{precision.keyword}.",
@@ -150,12 +166,12 @@ def _within(problem: Problem, gain: Array, tol: float) -> bool:
 
 def _explained(problem: Problem, model: GainModel, point: Point, of_A: Array, of_B: Array) -> bool:
     """Whether errors of these sizes in the plant change the least misfit by as much as it is."""
-    plant, params, random = problem.plant, model.params, np.random.default_rng(0)
+    plant, random = problem.plant, np.random.default_rng(0)
     for _ in range(DRAWS if point.size < SMALL * model.scale else 0):
         A, B = (
             X + error * random.choice([-1, 1], X.shape) for X, error in ((plant.A, of_A), (plant.B, of_B))
         )
-        other = replace(model, params=replace(params, plant=params.units.plant(replace(plant, A=A, B=B))))
+        other = on_plant(model, replace(plant, A=A, B=B))
         # A fit can only take back part of what the errors do to the same cost's gain.
         moved = other.evaluate(point.theta)
         if moved is None or norm(moved.misfit - point.misfit) < point.size / 2:
@@ -199,5 +215,5 @@ def _optimal_with(problem: Problem, names: list[str]) -> bool:
     with suppress(IlqError):
         relaxed = relax_precisely(wider.model().thinned, wider.session)
         if relaxed is None or relaxed.misfit < PROMISING * old.tol:
-            return _passes(wider)
+            return passes(wider)
     return False

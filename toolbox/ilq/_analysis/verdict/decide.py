@@ -10,14 +10,24 @@ from ilq._analysis.space.equivalents import Equivalents
 from ilq._analysis.space.member import shown_member
 from ilq._analysis.space.moves import settled
 from ilq._analysis.tolerance import NUMERICAL_FLOOR
-from ilq._analysis.verdict.conditions import ALL_BUT_MARGINAL, NOISY, broken_condition, instability, jitters
+from ilq._analysis.verdict.conditions import (
+    ALL_BUT_MARGINAL,
+    NOISY,
+    broken_condition,
+    instability,
+    jitters,
+    place,
+)
 from ilq._analysis.verdict.witness import Attempt, search
 from ilq._arrays import BREAKDOWN, Array, norm
 from ilq._errors import SolverError
-from ilq._lq.marginal import Loop
+from ilq._lq.marginal import loops
+from ilq._lq.realisation import rival
 from ilq._lq.system import Gains
 from ilq._models.gain import GainModel
+from ilq._models.model import on_plant, page_error
 from ilq._models.relaxation import relax_precisely
+from ilq._optim.levenberg_marquardt import refine
 from ilq._optim.objective import NEARLY_EXACT, Point
 from ilq._weights.known import Known
 
@@ -29,6 +39,8 @@ SOLVED = 1e-4  # Under this fraction of the fit's residual, the convex problem d
 SOLVED_IF_SINGULAR = 1e-3  # Under this one, it is solved as well as a singular R lets it be.
 OWN_ERRORS = 3.0  # It must also miss by this many times its own error on an optimal gain.
 EXPLAINED = 0.1  # Indefinite weights explain K if they leave this fraction of its residual.
+PAGE_ERRORS = 5.0  # The error between a plant's pages may be this many times its estimate.
+FINER_PAGES = "Pass more pages, or A and B as the functions of time that the gain was made with."
 RANK = 1e-9  # They may use no direction that is weaker than this.
 
 
@@ -49,12 +61,11 @@ class Verdict:
 
 def decide(problem: Problem) -> Verdict:
     """The necessary conditions, then the convex problem, then the best fit."""
-    K, loop, remark = problem.gains.K, None, ""
-    if problem.gains.closes_a_loop:
-        loop = Loop.of(problem.plant, K[0])
-        remark = " The loop is marginal." if loop.marginal else ALL_BUT_MARGINAL * loop.nearly_marginal
+    closed = loops(problem.plant, problem.gains.K) if problem.gains.closes_a_loop else []
+    remark = ALL_BUT_MARGINAL * any(loop.nearly_marginal for loop in closed)
+    remark = " The loop is marginal." if any(loop.marginal for loop in closed) else remark
     if broken := broken_condition(problem):
-        unstable = loop is not None and loop.unstable_pole is not None
+        unstable = any(loop.unstable_pole is not None for loop in closed)
         return Verdict(False, instability(problem) if unstable else broken[0] + remark, least=broken[1])
     try:
         attempt = search(problem)
@@ -70,6 +81,8 @@ def decide(problem: Problem) -> Verdict:
 def _refute(problem: Problem, attempt: Attempt) -> tuple[bool | None, str]:
     """False if the search's failure shows that no cost will do, and else None; with the reason."""
     model, miss = attempt.model, _miss(problem, attempt)
+    if doubt := _coarse_pages(problem, attempt):
+        return None, f"{miss}, but the pages of A and B are too coarse to tell: {doubt}. {FINER_PAGES}"
     if model.resolved < len(model.K):
         return _from_the_head(problem, model, miss)
     if attempt.factor <= (CLEAR_MISS if attempt.entrywise else 1):
@@ -79,6 +92,25 @@ def _refute(problem: Problem, attempt: Attempt) -> tuple[bool | None, str]:
     if problem.gains.t is None and problem.R_unknown:
         return None, f"{miss}. With R unknown the search is not convex, so a nearer one may exist."
     return False, f"{miss}. No change of the weights brings every entry within that."
+
+
+def _coarse_pages(problem: Problem, attempt: Attempt) -> str:
+    """How another plant through the same pages could account for the miss; empty if none could."""
+    model, point = attempt.model, attempt.found.point
+    if not problem.plant.interpolated or not problem.plant.varies:
+        return ""
+    # Of the misfit, only what exceeds the tolerance needs another cause.
+    excess = point.size * (1 - 1 / max(attempt.factor, 1))
+    if (error := page_error(model, point)) * PAGE_ERRORS > excess > 0:
+        return f"another smooth curve through them moves that gain by {error / model.scale:.2g} of itself"
+    straight = on_plant(model, rival(problem.plant, smooth=False))
+    moved = straight.evaluate(point.theta)
+    if moved is not None and norm(moved.misfit - point.misfit) * PAGE_ERRORS > point.size:
+        nearest = refine(straight, moved, problem.session.fork()).point
+        if nearest.size < point.size / 2:
+            residual = problem.tolerance.residual(straight.user_gain(nearest))
+            return f"with straight lines between them in place of a spline, the residual is {residual:.2g}"
+    return ""
 
 
 def _miss(problem: Problem, attempt: Attempt) -> str:
@@ -101,7 +133,7 @@ def _miss(problem: Problem, attempt: Attempt) -> str:
 
 def _entries(problem: Problem, gain: Array) -> str:
     """The few entries that miss their allowance most."""
-    K, t, fractions = problem.gains.K, problem.gains.t, np.abs(problem.tolerance.fractions(gain))
+    K, fractions = problem.gains.K, np.abs(problem.tolerance.fractions(gain))
     misses = fractions.max(axis=0) if problem.tolerance.precision else np.linalg.norm(fractions, axis=0)
     named = []
     for i, j in zip(*np.unravel_index(np.argsort(-misses, axis=None)[:3], misses.shape), strict=True):
@@ -114,7 +146,7 @@ def _entries(problem: Problem, gain: Array) -> str:
                     sys.float_info.dig + 1,
                 )
             )
-            when = "" if t is None else f" at t = {t[k]:.4g}"
+            when = f" {place(problem, int(k))}".rstrip()
             named.append(f"K[{i}, {j}] ({gain[k, i, j]:.{digits}g} for {K[k, i, j]:.{digits}g}{when})")
     return ", ".join(named)
 
@@ -136,7 +168,8 @@ def _explain(problem: Problem, attempt: Attempt, miss: str) -> tuple[bool | None
     if residual < NUMERICAL_FLOOR:
         return None, f"{miss}, but that is within the round-off of the computation; raise tol."
     misfits = np.linalg.norm(found.point.misfit, axis=(1, 2))
-    miss += "." if t is None or "at t = " in miss else f", most at t = {t[misfits.argmax()]:.4g}."
+    where = place(problem, int(misfits.argmax()))
+    miss += f", most {where}." if where and "K[" not in miss else "."
     relaxed = relax_precisely(model, problem.session)
     if relaxed is None:
         return None, f"{miss} The cost of following K is not finite, so this could not be confirmed."
@@ -151,7 +184,7 @@ def _explain(problem: Problem, attempt: Attempt, miss: str) -> tuple[bool | None
         return None, f"{miss} Yet the optimality equation holds as well as these samples can show."
     if not found.converged and min(residual, relaxed.least) < FAR * tol:
         return None, f"{miss} The fit did not converge, so a nearer one may exist."
-    if jitters(found.point.misfit):
+    if t is not None and jitters(found.point.misfit):
         return False, miss + NOISY
     R, c = relaxed.jacobian.quadratic.R, relaxed.jacobian.quadratic.c
     if norm(c - R @ np.linalg.lstsq(R, c, rcond=RANK)[0]) / relaxed.model.scale < EXPLAINED * relaxed.misfit:
@@ -169,7 +202,7 @@ def _from_the_head(problem: Problem, model: GainModel, miss: str) -> tuple[bool 
     assert t is not None
     head = Gains(problem.gains.K[:count], t[:count])
     if count > 2 and np.nan_to_num(head.K).any():
-        known = problem.known | {"F": Known(np.full(problem.plant.A.shape, np.nan))}
+        known = problem.known | {"F": Known(np.full((problem.plant.n,) * 2, np.nan))}
         verdict = decide(replace(problem, gains=head, known=known, tolerance=problem.tolerance.head(count)))
         if verdict.exists is False:
             return (

@@ -13,8 +13,8 @@ from ilq._analysis.space.box import Box, worst_miss
 from ilq._analysis.space.equivalents import Equivalents
 from ilq._analysis.tolerance import NUMERICAL_FLOOR
 from ilq._arrays import Array, norm
-from ilq._errors import InputError, SolverError
-from ilq._lq.marginal import Limit, Loop, limit_of, limit_within
+from ilq._errors import IlqError, InputError, SolverError
+from ilq._lq.marginal import Limit, Loop, joint_limit, limit_of, limit_within
 from ilq._lq.system import Gains, Plant
 from ilq._models.gain import GainModel, gain_model
 from ilq._models.relaxation import Relaxed, relax
@@ -33,6 +33,8 @@ DRAWS = 200
 # R is well inside its LMI with this fraction of the least eigenvalue that it has at the parametrisation's
 # centre.
 WELL_DEFINITE = 0.03
+
+Reading = tuple[Array, Limit | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,23 +88,35 @@ def attempts(problem: Problem) -> Iterator[Attempt]:
         raise failure
 
 
-def _readings(problem: Problem) -> Iterator[tuple[Array, Limit | None]]:
+def _readings(problem: Problem) -> Iterator[Reading]:
     """The gains to fit, each with the limit that it is to be optimal in, if any."""
     plant, K, precision = problem.plant, problem.gains.K, problem.tolerance.precision
     if not problem.gains.closes_a_loop:
         yield K, None
         return
+    points = [
+        [*_point_readings(page, K[k : k + 1], precision.allowance[k : k + 1] if precision else None)]
+        for k, page in enumerate(plant.pages())
+    ]
+    # The likeliest reading of every point, then the next of those that have one.
+    for rank in range(max(map(len, points)) if all(points) else 0):
+        gains, limits = zip(*(own[min(rank, len(own) - 1)] for own in points), strict=True)
+        yield np.concatenate(gains), joint_limit(plant, limits)
+
+
+def _point_readings(plant: Plant, K: Array, allowance: Array | None) -> Iterator[Reading]:
+    """Those of one constant gain, (1, m, n), which may have been rounded."""
     loop = Loop.of(plant, K[0])
     if stable := loop.clearly_stable:
         yield K, None
-    if precision is not None and (near := limit_within(plant, K[0], precision.allowance[0])) is not None:
+    if allowance is not None and (near := limit_within(plant, K[0], allowance[0])) is not None:
         yield near[0][None], near[1]
     elif (limit := limit_of(plant, K[0])) is not None:
         yield K, limit
     if stable:
         return
-    if precision is not None:
-        gains = K + precision.allowance * np.random.default_rng(0).choice([-1, 1], (DRAWS, *K.shape[1:]))
+    if allowance is not None:
+        gains = K + allowance * np.random.default_rng(0).choice([-1, 1], (DRAWS, *K.shape[1:]))
         growth = plant.growth(np.linalg.eigvals(plant.A - plant.B @ gains)).max(axis=1)
         if Loop.of(plant, gains[growth.argmin()]).clearly_stable:
             yield gains[None, growth.argmin()], None
@@ -111,6 +125,13 @@ def _readings(problem: Problem) -> Iterator[tuple[Array, Limit | None]]:
             yield K, None
     if loop.stable and not loop.stuck:
         yield K, None
+
+
+def passes(problem: Problem) -> bool:
+    """Whether the search finds a witness."""
+    with suppress(IlqError):
+        return (attempt := search(problem)) is not None and attempt.accepted
+    return False
 
 
 def _fit(problem: Problem, K: Array, limit: Limit | None, definite: bool) -> Attempt:
@@ -218,7 +239,7 @@ def boxes_around(problem: Problem, space: Equivalents) -> list[Box]:
 
 def exact_limit(plant: Plant, gains: Gains, known: dict[str, Known], session: Session) -> GainModel | None:
     """The model in which a marginal gain is exactly optimal, if there is one."""
-    if not gains.closes_a_loop or limit_of(plant, gains.K[0]) is None:
+    if not gains.closes_a_loop or not any(map(limit_of, plant.pages(), gains.K)):
         return None
     attempt = search(Problem.of(plant, gains, known, session).aside())
     return (

@@ -1,0 +1,85 @@
+"""``ilq_linearize``: the pages of A and B along a nonlinear plant's motion."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ilq._api.signatures import Nonlinear
+from ilq._arrays import NEGLIGIBLE, Array
+from ilq._errors import InputError
+from ilq._optim.differences import jacobian
+from ilq._parse.nominal import check_nominal
+from ilq._parse.values import array
+
+
+def ilq_linearize(
+    f: Callable[[Array, Array], ArrayLike] | Nonlinear, x: ArrayLike, u: ArrayLike, t: ArrayLike | None = None
+) -> tuple[Array, Array]:
+    """``A, B`` = ∂f/∂x, ∂f/∂u along a motion, as pages with time last; at one point, as two matrices.
+
+    The derivatives are extrapolated differences, good to about ten digits where ``f`` is smooth.
+
+    Parameters
+    ----------
+    f : a function ``f(x, u)`` of two flat arrays that gives ẋ, or in discrete time the next state; or a
+        nonlinear system of python-control
+    x : the states, (n, times), or one state
+    u : the inputs, (m, times), or one input for all times. With one sample fewer than x, as in discrete time,
+        there is one page fewer too.
+    t : the times. They tell which axis is time, and python-control's system receives them.
+
+    Examples
+    --------
+    >>> A, B = ilq_linearize(lambda x, u: [x[1], u[0] - np.sin(x[0])], [np.pi, 0], 0)
+    >>> A.round(9), B.round(9)
+    (array([[0., 1.],
+           [1., 0.]]), array([[0.],
+           [1.]]))
+    """
+    system: Any = f if hasattr(f, "dynamics") else None
+    if system is None and not callable(f):
+        raise InputError(
+            "f must be a function f(x, u) or a nonlinear system of python-control, but is a "
+            f"{type(f).__name__}; pass the plant's equations."
+        )
+    states, inputs, times, single = check_nominal(x, u, t, system and (system.nstates, system.ninputs))
+    points, n = np.concatenate([states, inputs], 1), states.shape[1]
+    sizes = np.abs(points).max(0)
+    sizes[sizes <= NEGLIGIBLE * sizes.max()] = 1.0
+    pages = []
+    for k, (point, time) in enumerate(zip(points, times.tolist(), strict=True)):
+        rates = partial(_rates, f if system is None else partial(system.dynamics, time), n)
+        _check_value(rates, point, n, k)
+        with np.errstate(all="ignore"):
+            pages.append(jacobian(partial(_or_nan, rates, n), point, sizes))
+        if not np.isfinite(pages[-1]).all():
+            raise InputError(
+                f"f must have a derivative along the motion, but is not finite on both sides of sample {k}; "
+                "move that sample inside the function's domain."
+            )
+    A, B = np.split(pages[0] if single else np.stack(pages, -1), [n], 1)
+    return A.copy(), B.copy()
+
+
+def _rates(f: Any, n: int, point: Array) -> Any:
+    return f(point[:n].copy(), point[n:].copy())
+
+
+def _or_nan(rates: Callable[[Array], Any], n: int, point: Array) -> Array:
+    """Off the motion, a step may leave the function's domain; a shorter one is tried then."""
+    try:
+        return np.array(rates(point), dtype=float).reshape(n)
+    except (ValueError, ArithmeticError):
+        return np.full(n, np.nan)
+
+
+def _check_value(rates: Callable[[Array], Any], point: Array, n: int, sample: int) -> None:
+    value = array(f"f(x, u) at sample {sample}", rates(point))
+    if not value.size == n == max(value.shape, default=1):
+        raise InputError(
+            f"f(x, u) must return one number for each of the {n} states, but returns the shape {value.shape} "
+            f"at sample {sample}; correct it, or give x a row for each state."
+        )
