@@ -6,10 +6,11 @@ from ilq._api.compare import ilq_compare
 from ilq._api.dual import ilq_dual
 from ilq._api.exist import Existence, ilq_exist, ilq_space
 from ilq._api.fit import ilq_fit
-from ilq._api.fitted import Fit, Trial
+from ilq._api.fitted import Fit
 from ilq._api.forward import Regulator, Trajectory, ilq_forward, ilq_simulate
 from ilq._api.learn import ilq_learn
 from ilq._api.linearize import ilq_linearize
+from ilq._api.recorded import Trial
 from ilq._api.space import CostSpace
 from ilq._errors import IlqError, IlqWarning, InputError, NotOptimalError, SolverError
 from ilq._files import Workspace, ilq_load, ilq_save

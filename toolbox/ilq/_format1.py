@@ -16,9 +16,10 @@ import numpy as np
 from ilq._analysis.space.member import Member
 from ilq._api.batch import Batch
 from ilq._api.exist import Existence
-from ilq._api.fitted import Fit, Trial
+from ilq._api.fitted import Fit
 from ilq._api.forward import Regulator, Trajectory
 from ilq._api.record import Record, member_record, plain, session_record
+from ilq._api.recorded import Trial
 from ilq._api.result import Result
 from ilq._api.space import CostSpace
 from ilq._arrays import BREAKDOWN, Array, norm, symmetric

@@ -191,7 +191,7 @@ def test_a_level_for_each_sample_discounts_a_bad_one():
         ({"sigma": "large"}, "sigma"),
         ({"F": np.eye(3)}, "F must be left out"),
         ({"horizon": 2.0}, "horizon must be one of"),
-        ({"model": "kalman"}, "model must be one of"),
+        ({"model": "particle"}, "model must be one of"),
         ({"loss": "l1"}, "loss must be one of"),
         ({"method": "kkt"}, "method must be one of"),
     ],

@@ -106,6 +106,7 @@ def test_a_filters_gain_needs_an_invertible_A():
         ((A, C, C), r"L must have shape \(3, 2\)"),
         ((A, C, C.T, np.arange(5.0)), "leave t out for a constant gain"),
         ((A_OF, C, C.T), "callable A"),
+        ((A, C, [C.T] * 3, [0, 1, 3, 4]), "every step"),
         (([A] * 7, C, [C.T] * 4), "A must have a page for each of the 4 gains"),
     ],
 )

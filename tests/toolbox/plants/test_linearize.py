@@ -76,3 +76,14 @@ def test_drakes_pendulum_from_its_equations(data):
 def test_bad_input(arguments, message):
     with pytest.raises(InputError, match=message):
         ilq_linearize(*arguments)
+
+
+@pytest.mark.parametrize("rate", [1e-6, 1e-9, 1e-11])
+def test_a_trimmed_point_that_is_all_but_at_rest(rate):
+    A, _ = ilq_linearize(lambda x, u: [x[1], (u[0] - 0.3 * x[1]) / 1.5 - 9.81], [2, rate], 1.5 * 9.81)
+    assert np.allclose(A, [[0, 1], [0, -0.2]], rtol=0, atol=1e-10)
+
+
+def test_a_function_of_three_arguments_is_refused():
+    with pytest.raises(InputError, match="f must be a function f"):
+        ilq_linearize(lambda t, x, u: x, X, U)

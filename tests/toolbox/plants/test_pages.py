@@ -68,7 +68,7 @@ def test_a_cube_has_time_last_unless_it_is_a_list():
     expected, first = ilq_forward(a, b, Q, F, t).K, [np.moveaxis(X, -1, 0) for X in (a, b)]
     assert np.array_equal(ilq_forward(list(first[0]), b, Q, F, t).K, expected)
     assert np.array_equal(ilq_forward(first[0].tolist(), first[1].tolist(), Q, F, t).K, expected)
-    with pytest.warns(IlqWarning, match=r"pass list\(A\)"):
+    with pytest.warns(IlqWarning, match=r"last axis"):
         assert np.array_equal(ilq_forward(a, first[1], Q, F, t).K, expected)
 
 
@@ -199,3 +199,31 @@ def test_plots(kind):
 def test_a_simulated_trajectory_brings_the_pages_their_times():
     fit = ilq_learn(*PAGES, ilq_simulate(*PAGES, K, T, np.eye(3)), Q="diag", model="policy")
     assert relative(fit.Q, Q) < 1e-7
+
+
+def test_pages_beside_a_skipped_step_could_lie_either_way():
+    t = np.delete(np.arange(11), 4)
+    with pytest.raises(InputError, match="also the one that t skips"):
+        ilq_forward(pages(A, t), B, Q, F, t, dt=1)
+    with pytest.raises(InputError, match="also the one that t skips"):
+        ilq_learn(pages(A, t), B, np.ones((3, 10)), t, dt=1)
+    assert np.array_equal(
+        ilq_forward(pages(A, np.arange(11)), B, Q, F, t, dt=1).K, ilq_forward(A, B, Q, F, t, dt=1).K
+    )
+
+
+def test_other_readings_get_a_note_or_an_error():
+    with pytest.warns(IlqWarning, match="last axis"):
+        ilq_forward(pages(A, T[:3]).tolist(), B(0), Q, horizon="infinite")
+    with pytest.warns(IlqWarning, match="41 inputs"):
+        ilq_forward(-1, 1 + T, 1, 1, T)
+    with pytest.raises(InputError, match="plant's own unit of time"):
+        ilq_forward(A, B, Q, F, np.arange(5), hold=0.25)
+
+
+def test_pages_in_one_file_must_lie_at_the_times_of_another(tmp_path, capsys):
+    savemat(plant := tmp_path / "plant.mat", {"A": PAGES[0], "B": PAGES[1], "t": T})
+    for order, status in ((1, 0), (-1, 2)):
+        table = np.column_stack([T, K[0].T])[::order]
+        np.savetxt(gains := tmp_path / "gains.csv", table, delimiter=",", header="t,K11,K12,K13", comments="")
+        assert command(capsys, "exist", plant, gains)[0] == status

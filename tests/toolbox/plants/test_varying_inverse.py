@@ -171,3 +171,40 @@ def test_standard_errors_match_differences_of_the_ode_solve_and_survive_a_pickle
 def test_the_papers_methods_refuse_by_name(routine, method):
     with pytest.raises(InputError, match=f"A and B must be constant for method='{method}'"):
         routine(pendulum, PUSH, ilq_forward(pendulum, PUSH, Q2, F2, T).K, T, method=method)
+
+
+@pytest.mark.parametrize("when", [1.5, 1.507, 0.93])
+def test_pages_of_a_plant_that_jumps_do_not_refute_its_gain(when):
+    A = lambda s: np.array([[0, 1], [-1 if s < when else -4, -0.1]])  # noqa: E731
+    K = ode_gain(A, PUSH, Q2, F2, T)
+    assert ilq_exist(A, PUSH, K, T).exists is True
+    verdict = ilq_exist(pages(A, T), PUSH, K, T)
+    assert verdict.exists is None and "too coarse" in verdict.reason
+
+
+def test_a_gain_made_with_each_page_held_is_undecided():
+    A = lambda s: pendulum(T[np.searchsorted(T, s, "right").clip(1) - 1])  # noqa: E731
+    verdict = ilq_exist(pages(pendulum, T), PUSH, ilq_forward(A, PUSH, Q2, F2, T).K, T)
+    assert verdict.exists is None and "held until the next" in verdict.reason
+
+
+@pytest.mark.parametrize(("count", "decimals"), [(61, 4), (61, 6), (201, 6), (7, 16)])
+@pytest.mark.filterwarnings("ignore::ilq.IlqWarning")
+def test_rounded_or_few_pages_do_not_make_a_cost_unique(count, decimals):
+    t = np.linspace(0, 3, count)
+    problem = pages(falling_mass, t).round(decimals), PUSH, ode_gain(falling_mass, PUSH, Q2, F2, t), t
+    assert ilq_space(*problem).unique is not True
+    interval = ilq_fit(*problem).confidence()
+    assert (interval.lower.Q <= Q2 + 1e-3).all() and (interval.upper.Q >= Q2 - 1e-3).all()
+
+
+def test_rounding_does_not_make_a_schedules_cost_unique_but_round_numbers_may():
+    A = [np.array([[0, 1], [-k, -0.1]]) for k in np.sqrt([2, 3, 5])]
+    turn = np.array([[1, 0.3], [0.7, 1]])
+    A, B = [np.linalg.solve(turn, a @ turn) for a in A], np.linalg.solve(turn, PUSH)
+    K = ilq_forward(A, B, Q2, horizon="infinite").K
+    assert ilq_space([a.round(6) for a in A], B, K, horizon="infinite").unique is not True
+    A = [np.array([[-k, 1], [0, -1]]) for k in (0.25, 0.5, 1.125)]
+    assert (
+        ilq_space(A, PUSH, ilq_forward(A, PUSH, Q2, horizon="infinite").K, horizon="infinite").unique is True
+    )

@@ -95,3 +95,10 @@ def test_a_varying_plant_has_no_infinite_horizon():
     arguments, _ = recording("continuous", True, 1.0)
     with pytest.raises(InputError, match="horizon must be 'finite'"):
         ilq_learn(*arguments, horizon="infinite")
+
+
+def test_pages_follow_samples_that_are_out_of_order():
+    (_, _, x, t, u), options = recording("continuous", True, 1.0)
+    order = np.random.default_rng(0).permutation(len(t))
+    fit = ilq_learn(*(X[..., order] for X in (pages(A, t), pages(B, t), x, t, u)), **options, model="policy")
+    assert relative(fit.Q, Q) < 1e-5

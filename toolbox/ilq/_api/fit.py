@@ -81,7 +81,7 @@ def ilq_fit(
         biases; "kkt", the paper's static QP
     select, target : which of the costs with the fitted gain to return, as for ``CostSpace.select``
     sigma : the noise's standard deviation, which broadcasts to K
-    progress : True shows a long fit's progress
+    progress : whether to show a long fit's progress; by default on a terminal
 
     Examples
     --------

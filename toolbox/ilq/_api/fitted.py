@@ -16,50 +16,34 @@ from ilq._analysis.stats.bootstrap import replicates
 from ilq._analysis.stats.evidence import Evidence
 from ilq._analysis.stats.intervals import intervals, standard_errors
 from ilq._analysis.tolerance import DEFAULT_TOL, NUMERICAL_FLOOR
-from ilq._api.forward import Trajectory, propagate
-from ilq._api.record import Record
+from ilq._api.forward import Trajectory, propagate, trajectory
+from ilq._api.progress import counted
+from ilq._api.record import Record, restored_task
+from ilq._api.recorded import Trial, scored, spans, task_for
 from ilq._api.result import Answer, answer
-from ilq._api.signatures import Seed, Times
+from ilq._api.signatures import Recording, Seed, Signal, Times
 from ilq._api.space import CostSpace
 from ilq._arrays import Array
 from ilq._errors import InputError, warn
 from ilq._lq.cost import Bounds, Cost, weights_of
 from ilq._lq.riccati import solve_riccati, transitions
-from ilq._lq.system import Clock, time_first
+from ilq._lq.system import Clock, Plant, time_first
 from ilq._models.motion import MotionModel
 from ilq._models.precision import apparent
+from ilq._models.steering import steered
 from ilq._optim.objective import Minimum
 from ilq._optim.session import Session
 from ilq._parse.clock import JITTER, check_times, within_span
 from ilq._parse.plant import check_state
 from ilq._parse.values import generator, whole
 from ilq._parse.work import check_executor
-from ilq._stored import Stored
+from ilq._weights.parametrisation import fixed
 from ilq._weights.selection import Selection
 
 NOT_CONVERGED = "The fit stopped before it converged, so a better one may exist."
 # Beyond this residual, a fit leaves more of the data's sum of squares than it explains.
 UNEXPLAINED = 0.5**0.5
 NOTHING = 0.99  # Beyond this one, even zero would fit as well.
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Trial(Stored):
-    """One recorded trial beside its fit, with channels as rows and the rising times ``t`` as columns.
-
-    ``y`` holds the recorded states or outputs, and ``u`` the inputs or None; NaN is a missing sample.
-    ``y_fit`` and ``u_fit`` are their predictions, and ``x0`` is the first state.
-    """
-
-    t: Array
-    y: Array
-    u: Array | None
-    y_fit: Array
-    u_fit: Array
-    x0: Array
-
-    def __repr__(self) -> str:
-        return f"Trial over [{self.t[0]:g}, {self.t[-1]:g}]: y {self.y.shape}, u_fit {self.u_fit.shape}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,6 +54,8 @@ class Fit(Answer):
     ``message`` says why the search stopped, after ``evaluations`` forward solves. From ``ilq_fit``,
     ``observed`` is the gain that was fitted and ``sigma`` its noise if given, both laid out like ``K``. From
     ``ilq_learn``, ``trials`` holds the motion, and ``sigma`` maps "x" and "u" to each channel's noise.
+    ``model``, ``goal``, ``reference``, ``nominal``, ``u_min`` and ``u_max`` are as given or estimated, and
+    the Kalman model adds the process covariance ``W`` and the diffuse ``log_likelihood``.
     """
 
     method: str
@@ -82,6 +68,15 @@ class Fit(Answer):
     _selection: Record
     _statistics: Record | None
     trials: tuple[Trial, ...] | None = None
+    model: str | None = None
+    W: Array | None = None
+    log_likelihood: float | None = None
+    goal: Array | None = None
+    reference: Array | None = None
+    nominal: tuple[Array, Array] | None = None
+    u_min: Array | None = None
+    u_max: Array | None = None
+    _task: Record | None = None
 
     @cached_property
     def _fitted(self) -> Equivalents:
@@ -146,7 +141,7 @@ class Fit(Answer):
         remedy = f"ilq_space(..., {shown[0].keyword}).bounds()"
         return (loose_note(spread, f"the {shown[0].places} that K shows", remedy),)
 
-    def confidence(self, level: float = 0.95) -> Bounds:
+    def confidence(self, level: float = 0.95, *, progress: bool | None = None) -> Bounds:
         """An interval for each entry that covers noise and non-uniqueness together; ±inf where it has no end.
 
         It is the entry's range over the admissible costs that a likelihood-ratio test would not reject, so
@@ -155,11 +150,13 @@ class Fit(Answer):
         Parameters
         ----------
         level : the fraction of repeated experiments in which an interval should hold the true entry
+        progress : whether to draw a bar if it takes long; by default on a terminal
         """
         if not isinstance(level, numbers.Real) or not 0 < float(level) < 1:
             raise InputError(f"level must lie between 0 and 1, but is {level!r}; pass 0.95 for 95%.")
-        layout, same = self._fitted.params.layout, self.space.bounds()
-        lower, upper = intervals(self._evidence, float(level))
+        layout, same = self._fitted.params.layout, self.space.bounds(progress=progress)
+        with counted(progress, self._evidence.best.session, "intervals"):
+            lower, upper = intervals(self._evidence, float(level))
         held = [layout.entries(weights_of(cost)) for cost in (same.lower, same.upper, self)]
         warn(self._evidence.notes, 3)
         return Bounds(layout.cost(np.min([lower, *held], 0)), layout.cost(np.max([upper, *held], 0)))
@@ -192,35 +189,61 @@ class Fit(Answer):
         warn(notes, 3)
         return costs
 
-    def predict(self, x0: ArrayLike, t: Times = None) -> Trajectory:
-        """A new trial under the fitted cost.
+    def predict(self, x0: ArrayLike, t: Times = None, *, goal: ArrayLike | None = None) -> Trajectory:
+        """A new, undisturbed trial under the fitted cost, with the fit's goal, reference, nominal and limits.
 
         Parameters
         ----------
         x0 : the first state, (n,), or (n, trials) for several
         t : its times, the latest being the end of a finite horizon; by default those of the fit, or of
-            its longest trial. A plant that varies takes them as absolute, within the fit's own.
+            its longest trial. Where anything varies they are absolute, and must lie within the fit's own.
+        goal : another goal, (n,) or (n, trials)
         """
-        plant, cost, grid = self._member.plant, self._member.cost, self._member.t
-        start = check_state(x0, plant.n)
-        if plant.scheduled:
-            raise InputError(
-                "predict must have one plant to move, but this fit is of a gain schedule; for point k, call "
-                "ilq_simulate with page k of its A, B and K."
-            )
-        if t is not None:
-            clock = within_span(check_times(t, plant, grid), plant)
-        elif grid is not None:
-            clock = Clock.of(grid)
-        elif self.trials and (longest := _longest(self.trials, plant.dt)) is not None:
-            clock = Clock.of(longest)
-        else:
-            raise InputError("t must give the times to predict on an infinite horizon, but is None; pass t.")
+        plant, cost, grid = self._one_plant("predict"), self._member.cost, self._member.t
+        start, clock = check_state(x0, plant.n), self._clock(t)
+        task = task_for(restored_task(self._task), plant, goal, start.size // plant.n)
+        within_span(clock.grid, plant, spans(plant, task))
         warn(clock.notes, 3)
+        if task.forced or task.goal is not None or task.nominal is not None:
+            params = fixed(self._fitted.params, cost, None if grid is None else clock.grid)
+            return trajectory(*steered(params, task, clock.grid, start.reshape(plant.n, -1)), clock, start)
         if grid is None:
             return propagate(plant, self.K[None], clock, start)
         K = solve_riccati(plant, cost, clock.grid).K
         return propagate(plant, K, clock, start, transitions(plant, cost, clock.grid))
+
+    def score(
+        self, x: Recording, t: Times = None, u: Signal = None, *, goal: ArrayLike | None = None
+    ) -> float:
+        """The ``residual`` of other trials under this fit: only their first states are fitted.
+
+        The model, the outputs C, the noise and the task are the fit's own. A fit of a gain uses "rollout".
+
+        Parameters
+        ----------
+        x, t, u : the trials, as for ``ilq_learn``
+        goal : their goal, (n,) or (n, trials), if it is not the fit's
+        """
+        self._one_plant("score")
+        return scored(self._fitted, self._member.cost, restored_task(self._task), self.sigma, (x, t, u), goal)
+
+    def _one_plant(self, method: str) -> Plant:
+        if self._member.plant.scheduled:
+            raise InputError(
+                f"{method} must have one plant to move, but this fit is of a gain schedule; for point k, "
+                "call ilq_simulate with page k of its A, B and K."
+            )
+        return self._member.plant
+
+    def _clock(self, t: Any) -> Clock:
+        plant, grid = self._member.plant, self._member.t
+        if t is not None:
+            return check_times(t, plant, grid)
+        if grid is not None:
+            return Clock.of(grid)
+        if self.trials and (longest := _longest(self.trials, plant.dt)) is not None:
+            return Clock.of(longest)
+        raise InputError("t must give the times to predict on an infinite horizon, but is None; pass t.")
 
     def _headline(self) -> list[str]:
         state = "converged" if self.converged else "NOT converged"
@@ -231,6 +254,13 @@ class Fit(Answer):
         lines += [self.message] * (not self.converged)
         if self.method == "ml" and self.p_value is not None:
             lines.append(f"Test of optimality plus the stated noise: p = {self.p_value:.2g}.")
+        lines += (
+            [f"The goal is {np.array2string(self.goal, precision=4)}."]
+            if self.goal is not None and self.goal.ndim == 1
+            else []
+        )
+        if self.W is not None:
+            lines.append(f"Log-likelihood {self.log_likelihood:.6g}; the noises are in .W and .sigma.")
         if free:
             lines.append(f"The gain is the same along {free} direction(s) of the cost; see .space.")
         return lines

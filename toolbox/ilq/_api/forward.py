@@ -189,10 +189,16 @@ def propagate(plant: Plant, K: Array, clock: Clock, x0: Array, steps: Array | No
     with np.errstate(all="ignore"):
         for k, step in enumerate(steps):
             x[k + 1] = step.dot(x[k])
+    x = x[at]
+    with np.errstate(all="ignore"):
+        return trajectory(x, -K @ (x[:-1] if plant.discrete else x), clock, x0)
+
+
+def trajectory(x: Array, u: Array, clock: Clock, x0: Array) -> Trajectory:
+    """The user's view of states and inputs, (times, ·, trials), over the clock's grid."""
+    t = clock.grid
     if not np.abs(x).max() < 1 / TINY:
         raise InputError("t must end before the motion overflows, but A - BK grows too fast; shorten t.")
-    x = x[at]
-    u = -K @ (x[:-1] if plant.discrete else x)
     if x0.ndim == 1:
         x, u = x[..., 0], u[..., 0]
     return Trajectory(time_last(clock.sampled(x), t), time_last(clock.sampled(u), t), clock.sampled(t))

@@ -4,19 +4,24 @@ from collections.abc import Mapping
 from typing import Any, Unpack, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ilq._analysis.fit.assess import assess, unassessed
 from ilq._analysis.fit.motion import convex_start, likeliest
 from ilq._analysis.space.member import Member, shown_member
-from ilq._api.fitted import Fit, Trial, fit_notes, search_of
+from ilq._api.fitted import Fit, fit_notes, search_of
 from ilq._api.progress import fit_progress
+from ilq._api.recorded import recorded_fields
 from ilq._api.result import answer
 from ilq._api.signatures import (
+    Goal,
     LearnOptions,
     Levels,
     Matrix,
     Pages,
     Recording,
+    Response,
+    Series,
     Signal,
     StateSpace,
     Target,
@@ -24,20 +29,21 @@ from ilq._api.signatures import (
     Weight,
     accepts_system,
 )
-from ilq._arrays import Array, norm
-from ilq._errors import warn
+from ilq._arrays import Array
+from ilq._errors import InputError, warn
 from ilq._lq.riccati import solve_riccati
 from ilq._models.guess import make_model, parametrise_for, rough_gain
 from ilq._models.records import Records
-from ilq._optim.objective import Point
 from ilq._parse.memory import require_memory
+from ilq._parse.motion import check_motion
 from ilq._parse.plant import read_plant
-from ilq._parse.records import check_motion
 from ilq._parse.selection import check_selection
 from ilq._parse.signals import recorded_times
+from ilq._parse.task import Aims
 from ilq._parse.values import choice
-from ilq._parse.weights import check_known, shapes_of
+from ilq._parse.weights import check_known, check_process, shapes_of
 from ilq._parse.work import check_session
+from ilq._weights.known import Known
 
 COPIES_OF_DERIVATIVES = 6  # A fit holds so many at its peak, for its longest trial.
 COPIES_OF_RECORDS = 20
@@ -64,6 +70,12 @@ def ilq_learn(
     model: str = "rollout",
     sigma: Levels = None,
     loss: str = "squares",
+    W: Weight = None,
+    goal: Goal = None,
+    reference: Series | None = None,
+    nominal: tuple[Series, Series] | Response | None = None,
+    u_max: ArrayLike | None = None,
+    u_min: ArrayLike | None = None,
     method: str = "ml",
     select: str = "min_norm",
     target: Target | None = None,
@@ -80,7 +92,7 @@ def ilq_learn(
     max_memory: float | None = None,
     progress: bool | None = None,
 ) -> Fit:
-    """The admissible cost under which recorded motion towards x = 0 is likeliest.
+    """The admissible cost under which recorded motion is likeliest.
 
     It warns where the trials leave the cost undetermined, or the residuals are not the noise assumed.
 
@@ -90,19 +102,29 @@ def ilq_learn(
     x : the states, (n, times) or (n, trials, times), or a list with one array for each trial; NaN marks a
         dropout. One or more time responses of python-control or ``ilq_simulate`` may stand for x, t and u.
     t : the times that all trials share, or a list with those of each. They may repeat. A finite horizon
-        ends at each trial's last time, or for a plant that varies at the latest of all. None in discrete time
-        means every step.
+        ends at each trial's last time, or at the latest of all if the plant, a reference or a nominal varies.
+        None in discrete time means every step.
     u : the inputs, laid out like x, if they were recorded; in discrete time one sample fewer will do
     C : (outputs, n), if ``x`` holds only y = Cx
     horizon : "finite" or "infinite"
-    model : "rollout", optimal motion from an unknown start plus measurement noise; or "policy", exact
-        states that disturbances may push about, and u = −Kx plus noise
+    model : "rollout", optimal motion from an unknown start plus measurement noise; "policy", exact states
+        that disturbances may push about, and u = −Kx plus noise; or "kalman", with both disturbances and
+        measurement noise
+    W : for "kalman", what is known of the disturbance's covariance, as for a weight; "diag" by default. In
+        continuous time it is a density.
+    goal : the resting point that the trials head for, if not zero: (n,), (n, trials) or "free". The cost is
+        then on x − goal, and on u less the least input that holds the plant there.
+    reference : a moving target r, (n, times) or a function of time. The cost is on x − r and on u itself.
+    nominal : the motion (x, u) that A and B were linearised along, as series at ``t`` or functions of time.
+        The plant and the cost describe departures from it.
+    u_max, u_min : the limits of the whole input, as a number or one for each; ``u_min`` is −``u_max`` by
+        default
     sigma : the noise's standard deviation: one number, one for each channel, or one for each sample, and
         separately as ``{"x": ..., "u": ...}`` or a tuple. Levels left out or NaN are estimated by channel.
     loss : "squares", or "huber" to limit the pull of outliers
     method : "ml", maximum likelihood; or "convex", its one-solve start, which noise biases
     select, target : which of the costs with the fitted gain to return, as for ``CostSpace.select``
-    progress : True shows a long fit's progress
+    progress : whether to show a long fit's progress; by default on a terminal
 
     Examples
     --------
@@ -111,27 +133,33 @@ def ilq_learn(
     array([[4.]])
     """
     finite = choice("horizon", "finite" if horizon is None else horizon, ("finite", "infinite")) == "finite"
-    policy = choice("model", model, ("rollout", "policy")) == "policy"
-    huber = choice("loss", loss, ("squares", "huber")) == "huber"
+    kind, huber = (
+        choice("model", model, ("rollout", "policy", "kalman")),
+        choice("loss", loss, ("squares", "huber")) == "huber",
+    )
+    policy = kind == "policy"
     method = choice("method", method, ("ml", "convex"))
     session = check_session(solver, solver_options, polish)
     draft = read_plant(A, B, dt, discount, hold, t=recorded_times(x, t))
     selection = check_selection("select", select, target, shapes_of(draft.outline, finite))
     known = check_known(draft.outline, finite, Q, F, R, N)
-    plant, records = check_motion(draft, x, t, u, C, sigma, finite=finite, policy=policy, robust=huber)
+    process, aims = _process(kind, W, huber, draft.outline.n), Aims(goal, reference, nominal, u_min, u_max)
+    plant, records = check_motion(
+        draft, (x, t, u, C, sigma), aims, finite=finite, policy=policy, robust=huber
+    )
     held = 0 if policy else max(len(records.t), np.diff(records.edges).max()) * (plant.n + plant.m) ** 3
     held = COPIES_OF_DERIVATIVES * held + COPIES_OF_RECORDS * records.values.size
     require_memory(plant, len(records.t), finite, max_memory, held * records.values.itemsize)
 
     gain = rough_gain(plant, records)
-    start = make_model(parametrise_for(plant, gain, records, known, session), records, gain, policy)
+    start = make_model(parametrise_for(plant, gain, records, known, session), records, gain, kind, process)
     with fit_progress(progress, session):
-        fitted, found = likeliest(start, session) if method == "ml" else (start, convex_start(start, session))
+        fitted, found = (likeliest if method == "ml" else convex_start)(start, session)
     space, statistics, levels, doubts = (assess if method == "ml" else unassessed)(
         fitted, found.point, session
     )
     point, chosen = shown_member(space, selection)
-    params, residual = fitted.params, norm(fitted.errors(point)) / (norm(start.data) or 1.0)
+    params, residual = fitted.params, fitted.residual(point)
     notes = records.notes + chosen + doubts + fit_notes(found, residual, point.size / fitted.scale)
     optimum = solve_riccati(params.plant, params.cost(point.theta), params.t)
     member, K = Member.of(space, point.theta, optimum), optimum.K * params.units.gain
@@ -140,7 +168,7 @@ def ilq_learn(
         method=method,
         sigma=_by_signal(levels, records, policy),
         observed=None,
-        trials=_trials(records, point, plant.discrete and finite),
+        **recorded_fields(fitted, point, kind),
         _selection=selection._asdict(),
         _statistics=statistics,
     )
@@ -156,15 +184,16 @@ def _by_signal(levels: Array, records: Records, policy: bool) -> dict[str, Array
     }
 
 
-def _trials(records: Records, point: Point, closed: bool) -> tuple[Trial, ...]:
-    """``closed`` says that there is no input at a trial's last time."""
-    p, fitted, trials = records.outputs, point.solved.fitted, []
-    for rows, x0 in zip(records.trials(), point.solved.x0, strict=True):
-        end = records.end(True) if records.absolute else records.clock[rows][-1]
-        values, predicted = records.values[rows].T.copy(), fitted[rows].T.copy()
-        predicted[p:, closed & (records.clock[rows] == end)] = np.nan
-        u = values[p:] if records.has_inputs else None
-        trials.append(
-            Trial(records.stamps[rows].copy(), values[:p], u, predicted[:p], predicted[p:], x0.copy())
+def _process(kind: str, W: Any, huber: bool, n: int) -> Known | None:
+    """What is known of the process noise, if the model has any."""
+    if kind != "kalman" and W is not None:
+        raise InputError(
+            f"W must be left out for model={kind!r}, which has no process covariance, but a value came; pass "
+            "model='kalman'."
         )
-    return tuple(trials)
+    if kind == "kalman" and huber:
+        raise InputError(
+            "loss must be 'squares' for model='kalman', whose likelihood is Gaussian, but is 'huber'; mark "
+            "outliers with NaN, or use another model."
+        )
+    return check_process("diag" if W is None else W, n) if kind == "kalman" else None

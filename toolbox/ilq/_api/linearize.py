@@ -1,5 +1,6 @@
 """``ilq_linearize``: the pages of A and B along a nonlinear plant's motion."""
 
+import inspect
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -40,10 +41,10 @@ def ilq_linearize(
            [1.]]))
     """
     system: Any = f if hasattr(f, "dynamics") else None
-    if system is None and not callable(f):
+    if system is None and not _takes_two(f):
         raise InputError(
             "f must be a function f(x, u) or a nonlinear system of python-control, but is a "
-            f"{type(f).__name__}; pass the plant's equations."
+            f"{type(f).__name__} that cannot be called so; pass the plant's equations."
         )
     states, inputs, times, single = check_nominal(x, u, t, system and (system.nstates, system.ninputs))
     points, n = np.concatenate([states, inputs], 1), states.shape[1]
@@ -62,6 +63,16 @@ def ilq_linearize(
             )
     A, B = np.split(pages[0] if single else np.stack(pages, -1), [n], 1)
     return A.copy(), B.copy()
+
+
+def _takes_two(f: Any) -> bool:
+    try:
+        inspect.signature(f).bind(None, None)
+    except TypeError:
+        return False
+    except ValueError:  # A compiled function may not tell.
+        return True
+    return True
 
 
 def _rates(f: Any, n: int, point: Array) -> Any:

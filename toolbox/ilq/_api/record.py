@@ -14,14 +14,18 @@ from ilq._analysis.space.member import Member
 from ilq._arrays import Array
 from ilq._errors import SolverError
 from ilq._lq.cost import Cost, weights_of
+from ilq._lq.curves import Curve
 from ilq._lq.marginal import Limit
 from ilq._lq.system import Plant, Stated
 from ilq._models.gain import GainModel
 from ilq._models.guess import make_model, rough_gain
+from ilq._models.kalman import Kalman
 from ilq._models.model import Model
 from ilq._models.motion import MotionModel
 from ilq._models.policy import Policy
 from ilq._models.records import Records
+from ilq._models.scoring import Covariances
+from ilq._models.task import Task
 from ilq._optim.objective import Point
 from ilq._optim.session import Session
 from ilq._weights.known import Known
@@ -72,6 +76,31 @@ def restored_plant(record: Record) -> Plant:
     return replace(Plant(**record), stated=Stated(**stated) if stated else None)
 
 
+def task_record(task: Task) -> Record:
+    reference, tracking = (
+        task.reference and task.reference._asdict(),
+        task.tracking and plant_record(task.tracking),
+    )
+    return plain(task) | {"reference": reference, "tracking": tracking}
+
+
+def restored_task(record: Record | None) -> Task:
+    if record is None:
+        return Task()
+    reference, tracking = record["reference"], record["tracking"]
+    return replace(
+        Task(**record),
+        reference=reference and Curve(**reference),
+        tracking=tracking and restored_plant(tracking),
+    )
+
+
+def kind_of(model: Model) -> str:
+    """The model's name in a record, and in ``ilq_learn``."""
+    kinds = {GainModel: "gain", Policy: "policy", Kalman: "kalman"}
+    return next((name for kind, name in kinds.items() if isinstance(model, kind)), "rollout")
+
+
 def member_record(member: Member) -> Record:
     return plain(member) | {"plant": plant_record(member.plant), "cost": plain(member.cost)}
 
@@ -96,9 +125,23 @@ def set_record(space: Equivalents) -> Record:
         gain = params.units.gain
         return record | {"model": "gain", "data": {"K": model.K * gain, "weight": model.weight / gain}}
     assert isinstance(model, MotionModel)
-    data = {name: getattr(model, name) for name in ("data", "weight", "nuisance", "noise")}
-    kind = "policy" if isinstance(model, Policy) else "rollout"
-    return record | {"model": kind, "data": data, "records": plain(model.records)}
+    names = (
+        "data",
+        "weight",
+        "nuisance",
+        "noise",
+        "idle",
+        "meshes",
+        "excess",
+        "anchor",
+        "unbiased",
+        "response",
+    )
+    data = {name: getattr(model, name) for name in names if hasattr(model, name)}
+    if isinstance(model, Kalman):
+        record["covariances"] = plain(model.covariances) | {"known": plain(model.covariances.known)}
+    records = plain(model.records) | {"task": task_record(model.records.task)}
+    return record | {"model": kind_of(model), "data": data, "records": records}
 
 
 def restored_set(record: Record, session: Session) -> Equivalents:
@@ -110,9 +153,13 @@ def restored_set(record: Record, session: Session) -> Equivalents:
     if record["model"] == "gain":
         model = GainModel(params, data["K"] / units.gain, data["weight"] * units.gain)
     else:
-        records = Records(**record["records"])
+        records = replace(Records(**record["records"]), task=restored_task(record["records"].get("task")))
+        process = None
+        if noise := record.get("covariances"):
+            process = Known(**noise["known"])
+            data = data | {"covariances": replace(Covariances(**noise), known=process)}
         model = replace(
-            make_model(params, records, rough_gain(plant, records), record["model"] == "policy"), **data
+            make_model(params, records, rough_gain(plant, records), record["model"], process), **data
         )
     return Equivalents(
         model, _point(model, Cost(**record["cost"]), record["theta"]), session, record["noise"]

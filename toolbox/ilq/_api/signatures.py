@@ -52,6 +52,8 @@ Weight = Matrix | Sequence[Matrix] | Literal["free", "diag"] | None
 Pages = Matrix | Sequence[Matrix] | Callable[[float], Matrix]
 Gain = Pages
 Signal = ArrayLike | Sequence[ArrayLike | None] | None
+Series = ArrayLike | Callable[[float], ArrayLike]
+Goal = ArrayLike | Literal["free"] | None
 Recording = Signal | Response | Sequence[Response]
 Target = Matrix | Sequence[Matrix | None] | Mapping[str, Matrix | None] | Weights
 Levels = Signal | Mapping[str, Signal]
@@ -99,6 +101,12 @@ class LearnOptions(FitOptions, total=False):
     C: Matrix | None
     model: str
     loss: str
+    W: Weight
+    goal: Goal
+    reference: Series | None
+    nominal: tuple[Series, Series] | Response | None
+    u_max: ArrayLike | None
+    u_min: ArrayLike | None
 
 
 def accepts_system(function: Callable[..., Returned]) -> Callable[..., Returned]:

@@ -17,6 +17,7 @@ from ilq._analysis.space.select import select
 from ilq._analysis.space.spread import Spread, loose_note, rounding_radii, spread_in_ball, spread_in_box
 from ilq._analysis.verdict.membership import is_member
 from ilq._analysis.verdict.witness import boxes_around
+from ilq._api.progress import counted
 from ilq._api.result import Answer
 from ilq._api.signatures import Seed, Target, Weight
 from ilq._arrays import Array
@@ -202,18 +203,26 @@ class CostSpace(Answer):
         walk = islice(hit_and_run(face.lmis, size, random), count)
         return [self._verified(face.origin + face.directions @ v) for v in walk]
 
-    def bounds(self) -> Bounds:
+    def bounds(self, *, progress: bool | None = None) -> Bounds:
         """Each entry's range over the set, as ``.lower.Q``, ``.upper.Q`` and so on; ±inf where unbounded.
 
         With a stated precision, it is the range over all the costs whose gain is within that.
+
+        Parameters
+        ----------
+        progress : whether to draw a bar if it takes long; by default on a terminal
         """
+        with counted(progress, self._space.session, "bounds"):
+            return self._bounds()
+
+    def _bounds(self) -> Bounds:
         space, params = self._space, self._space.params
         if self.atol is not None:
             lower, upper, settled = ranges(self._boxes, np.arange(len(params.unit)))
-            warn((UNSETTLED_ENDS,) * (not settled), 3)
+            warn((UNSETTLED_ENDS,) * (not settled), 4)
         else:
             face, member = space.face, params.layout.entries(weights_of(self._member.cost))
-            warn(("A rank in this set is in doubt, so these bounds may be too narrow.",) * face.doubtful, 3)
+            warn(("A rank in this set is in doubt, so these bounds may be too narrow.",) * face.doubtful, 4)
             slopes = params.user_changes(face.directions)
             slopes *= np.abs(slopes / params.natural) > UNMOVED * space.sizes.max(initial=1)
             base = params.user_entries(face.origin) if face.directions.size else member

@@ -24,7 +24,23 @@ from ilq_solvers import BackendError, backends, check_solver
 YES, NO, BAD_INPUT, UNDECIDED, INTERRUPTED = 0, 1, 2, 3, 130
 
 # Flags that may name a variable in place of a value, and flags that a routine takes as they are.
-_VALUES = ("Q", "F", "R", "N", "C", "dt", "discount", "hold", "sigma", "atol")
+_VALUES = (
+    "Q",
+    "F",
+    "R",
+    "N",
+    "C",
+    "dt",
+    "discount",
+    "hold",
+    "sigma",
+    "atol",
+    "W",
+    "goal",
+    "reference",
+    "u_max",
+    "u_min",
+)
 _OPTIONS = (
     "tol",
     "digits",
@@ -117,7 +133,7 @@ def _run(args: Namespace, caught: list[warnings.WarningMessage]) -> int:
         _say("note", note)
     with redirect_stdout(sys.stderr if args.json else sys.stdout):  # keep a solver's log out of the JSON
         result = _compare(args, bindings) if args.command == "compare" else _solve(args, *bindings.values())
-        variables, text = _describe(args, result)
+        variables, text, whole = _describe(args, result)
 
     # A report prints its own notes; what was only raised as a warning must not be lost.
     own = variables.get("notes", ())
@@ -131,7 +147,7 @@ def _run(args: Namespace, caught: list[warnings.WarningMessage]) -> int:
         report(f"Wrote {path}")
     if args.json:
         _show(output.as_json(variables))
-    return _status(args.command, result)
+    return _status(args.command, result) if whole else INTERRUPTED
 
 
 def _require_known(solver: str) -> None:
@@ -154,10 +170,10 @@ def _problems(args: Namespace) -> dict[str, Binding]:
 def _bind(args: Namespace, files: list[str]) -> Binding:
     flags = {name: value for name, value in vars(args).items() if value is not None}
     given = {name: flags[name] for name in (*_VALUES, *_OPTIONS) if name in flags}
-    use = dict(args.use or [])
+    use = dict(args.use or []) | dict(zip(("x_nominal", "u_nominal"), flags.get("nominal", ()), strict=False))
     for name in _VALUES:
         word = given.get(name)
-        if isinstance(word, str) and not (name in "QFRN" and word.lower() in ("free", "diag")):
+        if isinstance(word, str) and not (name in (*"QFRNW", "goal") and word.lower() in ("free", "diag")):
             if not word:
                 raise InputError(f"--{name} needs a value, but is empty.")
             use[name] = given.pop(name)
@@ -189,17 +205,25 @@ def _compare(args: Namespace, bindings: dict[str, Binding]) -> Any:
     return study
 
 
-def _describe(args: Namespace, result: Any) -> tuple[dict[str, Any], str]:
-    """A result's variables and its report, with the intervals if they were asked for."""
+def _describe(args: Namespace, result: Any) -> tuple[dict[str, Any], str, bool]:
+    """A result's variables and its report, with any intervals asked for; and whether those were finished."""
     variables, level = variables_of(result), getattr(args, "confidence", None)
     if not level and not getattr(args, "bounds", False):
-        return variables, str(result)
-    bounds = result.confidence(level) if level else result.bounds()
+        return variables, str(result), True
+    try:
+        bounds = result.confidence(level) if level else result.bounds()
+    except KeyboardInterrupt:
+        # The picture would work them out again.
+        args.plot = None
+        warnings.warn(
+            "The intervals were interrupted, so the result comes without them.", IlqWarning, stacklevel=1
+        )
+        return variables, str(result), False
     variables |= {end: variables_of(bounds)[end] for end in ("lower", "upper")} | (
         {"level": level} if level else {}
     )
     heading = f"{100 * level:g}% confidence intervals:" if level else "Each entry's range:"
-    return variables, f"{result}\n\n{heading}\n{bounds}"
+    return variables, f"{result}\n\n{heading}\n{bounds}", True
 
 
 def _status(command: str, result: Any) -> int:

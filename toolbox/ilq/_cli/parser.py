@@ -132,7 +132,8 @@ def build() -> argparse.ArgumentParser:
     learn.add_argument("--method", help="ml (the default) or convex")
     learn.add_argument("--C", type=value, metavar="VALUE", help="the matrix of y = Cx, if y was recorded")
     learn.add_argument("--horizon", help="finite (the default) or infinite")
-    learn.add_argument("--model", help="rollout (the default) or policy")
+    learn.add_argument("--model", help="rollout (the default), policy or kalman")
+    _add_task(learn)
     learn.add_argument("--loss", help="squares (the default), or huber to resist outliers")
     for each in (fit, learn):
         each.add_argument("--select", metavar="CRITERION", help="which equivalent cost to return (min_norm)")
@@ -198,6 +199,21 @@ def _add_input(command: argparse.ArgumentParser) -> None:
         "--discount", type=value, metavar="VALUE", help="the cost's discount factor, in (0, 1]"
     )
     group.add_argument("--max-memory", type=_bytes, metavar="SIZE", help="raise or lower the limit, as 8G")
+
+
+def _add_task(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("the task", "Each takes a number, a matrix or a variable's name.")
+    for flag, text in {
+        "--W": "what is known of the process covariance for kalman, as for a weight (diag)",
+        "--goal": "the resting point that the trials head for, or free",
+        "--reference": "a moving target, with a column for each time",
+        "--u-max": "the input's limit",
+        "--u-min": "its lower limit (-u-max)",
+    }.items():
+        group.add_argument(flag, type=value, metavar="VALUE", help=text)
+    group.add_argument(
+        "--nominal", type=_names, metavar="X,U", help="the variables of the motion that A and B follow"
+    )
 
 
 def _add_weights(command: argparse.ArgumentParser) -> None:

@@ -25,7 +25,19 @@ from ilq._files.plant import (
     outline,
     several_plants,
 )
-from ilq._files.scopes import ROLES, SETTINGS, WEIGHTS, Found, Scope, contents, files, plain, scopes_of
+from ilq._files.scopes import (
+    NAMED_ONLY,
+    ROLES,
+    SETTINGS,
+    WEIGHTS,
+    Found,
+    Scope,
+    contents,
+    files,
+    plain,
+    readable,
+    scopes_of,
+)
 from ilq._files.search import Search
 from ilq._files.table import SAMPLED, Table
 from ilq._files.values import MAX_MEMORY, Array, Budget, Unread, describe, is_scalar, listing
@@ -182,6 +194,7 @@ def bind(workspace: Workspace, routine: str | Callable[..., Any], given: Mapping
     found = _find_problem(search, workspace._order)
     error = "sigma" if name in ("fit", "learn") else "atol"
     found[error] = chosen.get(error)
+    found |= _task(chosen) if name == "learn" else {}
     used = {role: item for role, item in found.items() if item}
     arguments = {role: item.value for role, item in used.items()}
     arguments |= {key: value for key, value in given.items() if key not in used}
@@ -190,6 +203,20 @@ def bind(workspace: Workspace, routine: str | Callable[..., Any], given: Mapping
         if all(item.file != scope.file for item in used.values()):
             search.notes.append(f"Nothing in {scope.file} was used.")
     return Binding(arguments, sources, list(dict.fromkeys(search.notes)))
+
+
+def _task(chosen: Mapping[str, Found | None]) -> dict[str, Found]:
+    """The arguments of ``ilq_learn`` that the user named, with the nominal's two parts as one."""
+    found = {role: bare(readable(role, item)) for role in NAMED_ONLY if (item := chosen.get(role))}
+    x, u = (found.pop(role, None) for role in ("x_nominal", "u_nominal"))
+    if bool(x) != bool(u):
+        raise InputError(
+            "The nominal needs both its x and its u. Name them with --nominal X,U, or as x_nominal and "
+            "u_nominal in use=."
+        )
+    return found | (
+        {"nominal": Found((x.value, u.value), f"{x.name} and {u.name}", x.file)} if x and u else {}
+    )
 
 
 def _find_problem(search: Search, order: str | None) -> dict[str, Found | None]:
@@ -247,7 +274,8 @@ def ilq_load(
     use : mapping, optional
         Which variable plays which role, where the names do not tell: ``{"A": "Ad", "K": "run.gain"}``.
         For a table, give columns by name or by position from 1: ``{"t": "1", "x": "p,v"}``, ``{"K": "2:7"}``.
-        The roles are A, B, C, dt, discount, hold, horizon, K, t, x, u, y, Q, F, R, N, sigma, atol, trial (a
+        The roles are A, B, C, dt, discount, hold, horizon, K, t, x, u, y, Q, F, R, N, sigma, atol, W, goal,
+        reference, x_nominal, u_nominal, u_max, u_min, trial (a
         column that labels trials), sys (an ss object) and struct (the struct to read). None means that no
         variable plays it.
     order : {"row", "column"}, optional

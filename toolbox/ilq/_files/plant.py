@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ilq._errors import InputError
-from ilq._files.scopes import Found, readable
+from ilq._files.scopes import Found, best, readable
 from ilq._files.search import Search
 from ilq._files.values import (
+    Array,
     Model,
     Series,
     Unread,
@@ -22,6 +24,7 @@ from ilq._files.values import (
 )
 from ilq._parse.plant import Draft, read_plant
 
+_PRINTED = 0.01  # the fraction of a step by which printing may move a time
 _RTOL, _ATOL = 1e-9, 1e-12  # how closely another program's matrix exponential agrees with ours
 
 
@@ -78,15 +81,27 @@ def outline(plant: tuple[Found, Found]) -> Draft:
 
 
 def check_page_times(search: Search, t: Found | None) -> None:
-    """Pages that came as a time series must lie at the problem's own times."""
-    for role in "AB":
+    """Pages with times of their own, in a time series or another file, must lie at the problem's."""
+    if not t or not isinstance(t.value, np.ndarray) or "t" in search.chosen:
+        return
+    for role, page in zip("AB", find_plant(search), strict=True):
         found = find_matrix(search, role)
-        if found and isinstance(found.value, Series) and t and isinstance(t.value, np.ndarray):
-            own = found.value.t
-            if own is not None and not (same(own, t.value) or same(own, t.value[:-1])):
-                raise InputError(
-                    f"{role} ({found.source}) is not sampled at the times {t.source}. Resample it."
-                )
+        if found is None or np.ndim(page.value) == 2:
+            continue
+        beside = best("t", [scope for scope in search.plant_home if scope.file == found.file != t.file])
+        own = found.value.t if isinstance(found.value, Series) else beside and beside.value
+        if own is not None and not _agree(own, t.value):
+            raise InputError(
+                f"{role} ({found.source}) is not sampled at the times {t.source}, or not in their order. "
+                "Resample it."
+            )
+
+
+def _agree(own: Any, t: Array) -> bool:
+    """Whether these are the same times, as far as a table prints them, but for one that ends a horizon."""
+    if not is_numeric(own) or (own := np.ravel(own)).size not in (t.size, t.size - 1):
+        return False
+    return bool(np.abs(own - t.ravel()[: own.size]).max() <= _PRINTED * np.abs(np.diff(t.ravel())).min())
 
 
 def find_setting(search: Search, role: str) -> Found | None:

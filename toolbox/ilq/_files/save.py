@@ -30,16 +30,20 @@ _COST = "Q F R N"
 _INVERSE = f"{_COST} K P t residual A B dt discount hold horizon notes"
 _FREEDOM = "space.dQ space.dF space.dR space.dN space.weak"
 _SEARCH = "method converged message evaluations"
+_TASK = "model W log_likelihood goal reference nominal u_min u_max"
 _PRECISION = "digits decimals atol"
 _RESULTS = {
     "Existence": ("existence", f"exists reason tol {_INVERSE} {_PRECISION}"),
     "CostSpace": ("space", f"{_INVERSE} dim unique dQ dF dR dN weak {_PRECISION}"),
-    "Fit": ("fit", f"{_INVERSE} {_SEARCH} determined p_value stderr sigma observed trials {_FREEDOM}"),
+    "Fit": (
+        "fit",
+        f"{_INVERSE} {_SEARCH} determined p_value stderr sigma observed trials {_FREEDOM} {_TASK}",
+    ),
     "Regulator": ("regulator", "K P t"),
     "Trajectory": ("trajectory", "x u t"),
     "Cost": ("cost", _COST),
     "Bounds": ("bounds", "lower upper"),
-    "Trial": ("trial", "t y u y_fit u_fit x0"),
+    "Trial": ("trial", "t y u y_fit u_fit x0 x"),
     "Study": ("study", "rows interrupted"),
 }
 

@@ -17,7 +17,23 @@ from ilq._files.values import Model, Series, Unread, describe, how_to_use, is_nu
 
 WEIGHTS = ("Q", "F", "R", "N")
 SETTINGS = ("discount", "hold", "horizon")
-ROLES = ("A", "B", "C", "dt", *SETTINGS, *WEIGHTS, *SAMPLED, "sigma", "atol", "trial", "sys", "struct")
+# ilq_learn takes these only from variables that the user names.
+NAMED_ONLY = ("W", "goal", "reference", "x_nominal", "u_nominal", "u_max", "u_min")
+ROLES = (
+    "A",
+    "B",
+    "C",
+    "dt",
+    *SETTINGS,
+    *WEIGHTS,
+    *SAMPLED,
+    *NAMED_ONLY,
+    "sigma",
+    "atol",
+    "trial",
+    "sys",
+    "struct",
+)
 
 _OTHER_NAMES = {"t": ("time", "times", "tout"), "dt": ("ts",)}
 _DEPTH = 4  # levels of structs within structs that are searched

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebpts2, chebvander
 from scipy.linalg.lapack import dgebal
 
-from ilq._arrays import TINY, Array
+from ilq._arrays import TINY, Array, Index
 from ilq._lq.mesh import spline_slopes, subdivide
 
 DEGREE = 6  # Of the pieces that follow a function.
@@ -22,9 +22,9 @@ LEAST_ENTRY = 1e-6  # In balanced units, a smaller fraction of the largest entry
 
 
 class Curve(NamedTuple):
-    """[A B] as ``pages`` at the knots ``t``, with the ``bends`` of ``Plant``, and its relative ``error``.
+    """[A B], or a column, as ``pages`` at the knots ``t``, with the ``bends`` of ``Plant``.
 
-    It is ``interpolated`` if some of it is known only at the pages.
+    Its ``error`` is relative. It is ``interpolated`` if some of it is known only at the pages.
     """
 
     t: Array
@@ -32,6 +32,17 @@ class Curve(NamedTuple):
     bends: Array
     error: float = 0.0
     interpolated: bool = True
+
+    def at(self, times: Array) -> Array:
+        k = np.searchsorted(self.t[1:-1], times, "right")
+        return self.within(k, (times - self.t[k]) / np.diff(self.t)[k])[0]
+
+    def within(self, piece: Index, s: Array) -> tuple[Array, Array]:
+        """The values and the rates at these fractions of the way along these pieces."""
+        orders = np.arange(1, self.bends.shape[1] + 1)
+        lower, bends = (s[..., None] ** (orders - 1))[..., None, None], self.bends[piece]
+        rates = (orders[:, None, None] * lower * bends).sum(-3) / np.diff(self.t)[piece][..., None, None]
+        return self.pages[piece] + s[..., None, None] * (lower * bends).sum(-3), rates
 
 
 def spline(t: Array, pages: Array, degree: int = 3) -> Curve:
@@ -53,7 +64,7 @@ def spline(t: Array, pages: Array, degree: int = 3) -> Curve:
 
 
 def follow(function: Callable[[Array], Array], t: Array) -> Curve:
-    """Polynomial pieces that follow [A B] as a function of times, with a knot at each of ``t``."""
+    """Polynomial pieces that follow a function of times, [A B] or a column, with a knot at each of ``t``."""
     knots = subdivide(t, np.ceil(np.diff(t) / np.ptp(t) * FEWEST_PIECES).astype(int))
     starts, ends, most = knots[:-1], knots[1:], len(knots) + MORE_PIECES
     values = _sampled(function, starts, ends)
@@ -85,6 +96,8 @@ def _sampled(function: Callable[[Array], Array], starts: Array, ends: Array) -> 
 def _entry_sizes(values: Array) -> Array:
     """The size of each entry over time; one that is round-off beside the others is given more."""
     sizes, n = np.abs(values).max((0, 1)), values.shape[2]
+    if sizes.shape[1] <= n:
+        return np.asarray(np.maximum(sizes, LEAST_ENTRY * sizes.max() + TINY))
     d = dgebal(sizes[:, :n], scale=1)[3]
     balanced = sizes / d[:, None]
     floors = np.append((balanced[:, :n] * d).max() / d, balanced[:, n:].max(0)) * d[:, None]

@@ -14,6 +14,12 @@ IMAGINARY = 1e-40  # The complex step, whose square is lost beside any real part
 LENGTH_DIGITS = 11  # Lengths that agree to so many digits are one, so an even grid is differentiated once.
 
 
+def alike(lengths: Array) -> Array:
+    """The lengths rounded so that those of an even grid are equal."""
+    fraction, exponent = np.frexp(lengths)
+    return np.asarray(np.ldexp(fraction.round(LENGTH_DIGITS), exponent))
+
+
 class Flow:
     """A plant under the weights Q, R and N, which may be stacks; that axis then follows those of time."""
 
@@ -70,8 +76,7 @@ class Slopes:
         """What (x, λ⁺) adds to (x⁺, λ), as (*lengths, 2n · changes, 2n). A constant plant's table is kept."""
         if self.plant.varies:
             return self._table(starts.ravel(), lengths.ravel()).reshape(*lengths.shape, -1, 2 * self.plant.n)
-        fraction, exponent = np.frexp(lengths)
-        distinct, which = np.unique(np.ldexp(fraction.round(LENGTH_DIGITS), exponent), return_inverse=True)
+        distinct, which = np.unique(alike(lengths), return_inverse=True)
         if not np.array_equal(distinct, self.lengths):
             self.lengths, self.table = distinct, self._table(0 * distinct, distinct)
         return self.table[which.reshape(lengths.shape)]

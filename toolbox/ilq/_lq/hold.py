@@ -28,13 +28,21 @@ def held(plant: Plant, period: float, discount: float, t: Array | None) -> Plant
         steps = [_constant(page, period, rate) for page in plant.pages()]
     else:
         assert t is not None
-        steps = [_varying(plant, t[k : k + 2], rate) for k in range(len(t) - 1)]
+        steps = [_varying(plant, t[k : k + 2], period, rate) for k in range(len(t) - 1)]
     count = max(len(H) for _, H in steps)
     ends = np.array([E for E, _ in steps])
     factors = np.array([np.pad(H, ((0, count - len(H)), (0, 0), (0, 0))) for _, H in steps])
     ends, factors = (ends, factors) if plant.paged else (ends[0], factors[0])
     A, B, times = ends[..., :n, :n], ends[..., :n, n:], t if plant.varies else None
     return replace(plant, A=A, B=B, dt=period, t=times, bends=None, discount=discount**period, hold=factors)
+
+
+def noise_entry(A: Array, period: float) -> Array:
+    """The factors E with which white noise of density W gives a held step the covariance Σ EWE', by page."""
+    n = A.shape[-1]
+    factors = held(Plant(A.mT, np.zeros((*A.shape[:-1], 1)), 0.0), period, 1.0, None).hold
+    assert factors is not None
+    return factors[..., :n, :n].mT
 
 
 def _with_input(plant: Plant, rate: float) -> Array:
@@ -61,7 +69,7 @@ def _constant(plant: Plant, period: float, rate: float) -> tuple[Array, Array]:
     return expm(period * M) * d[:, None] / d, H * d[:, None] / d
 
 
-def _varying(plant: Plant, step: Array, rate: float) -> tuple[Array, Array]:
+def _varying(plant: Plant, step: Array, period: float, rate: float) -> tuple[Array, Array]:
     assert plant.bends is not None and plant.t is not None
     knots = plant.knots(step)
     own = slice(
@@ -69,6 +77,9 @@ def _varying(plant: Plant, step: Array, rate: float) -> tuple[Array, Array]:
     )
     M, size = _with_input(plant.page(own), rate), plant.n + plant.m
     bends = np.pad(_squared(plant.bends[own][: len(M) - 1]), ((0, 0),) * 3 + ((0, 1),))
+    # Stamps may jitter, and the step still lasts the period.
+    stretch = period / np.ptp(step)
+    M, bends = M * stretch, bends * stretch
     whole = Plant(M, np.zeros((len(M), size, 1)), 0.0, t=plant.t[own], bends=bends)
     speed = np.abs(np.linalg.eigvals(np.abs(M).max(0))).max()
     pieces = np.ceil(np.diff(knots) * max(speed / SHORT_STEP, FEWEST_STEPS / np.ptp(step)))
@@ -76,7 +87,7 @@ def _varying(plant: Plant, step: Array, rate: float) -> tuple[Array, Array]:
         raise OverflowError("the plant, which varies, has a mode over a thousand times as fast")
     mesh = subdivide(knots, pieces.astype(int))
     across, H = collocate(whole, mesh, np.zeros((len(mesh) - 1, len(WEIGHTS), 1, size)))
-    H *= np.sqrt(np.diff(mesh)[:, None] * WEIGHTS)[..., None, None]
+    H *= np.sqrt(stretch * np.diff(mesh)[:, None] * WEIGHTS)[..., None, None]
     E = np.eye(size)
     for k, transition in enumerate(across):
         H[k], E = H[k] @ E, transition @ E

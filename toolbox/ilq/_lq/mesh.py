@@ -28,6 +28,7 @@ SLACK = 0.01  # An interval is not cut for needing this much of a node more.
 DECAYED = 12  # The time constants after which a decaying mode no longer matters.
 OVERFLOWED = 300  # Those after which a growing one nears overflow.
 EVEN_STEP = 0.5  # The time constants of a varying loop over which collocation keeps eight digits.
+DECAYING_STEPS = 8  # So many even steps in an interval do as well for any mode that only decays.
 SETTLING = 2.5  # Steps that grow by this factor damp every fast mode, which one long step would not.
 
 
@@ -62,10 +63,18 @@ def followed(t: Array, closed: Array) -> Array:
     """``t`` with the nodes added that follow a loop which varies; ``closed`` holds it at each time.
 
     What is stiff settles just after each time, so there the steps grow geometrically from its time scale.
-    Even ones follow the rest, with about MAX_NODES at most beyond two for each interval.
+    Even ones follow the rest, with about MAX_NODES at most beyond a few for each interval.
     """
-    spans = np.diff(t) * speeds(closed, np.diff(t), EVEN_STEP)
-    pieces = np.ceil(spans / EVEN_STEP).clip(1, 2 + MAX_NODES // len(t)).astype(int)
+    h = np.diff(t)
+    spans = h * speeds(closed, h, EVEN_STEP)
+    pieces = np.ceil(spans / EVEN_STEP).clip(1)
+    if (stiff := pieces > DECAYING_STEPS).any():
+        poles = np.linalg.eigvals(closed[:-1][stiff])
+        lasting = np.abs(poles) * (poles.real * h[stiff, None] > -DECAYED)
+        pieces[stiff] = np.ceil(
+            h[stiff] * (lasting * (np.abs(poles.imag) > -poles.real)).max(1) / EVEN_STEP
+        ).clip(DECAYING_STEPS)
+    pieces = pieces.clip(1, DECAYING_STEPS + MAX_NODES // len(t)).astype(int)
     mesh, spans = subdivide(t, pieces), spans / pieces
     depths = np.ceil(np.log(np.maximum(spans / EVEN_STEP, 1)) / np.log(SETTLING)).astype(int)
     interval = np.repeat(np.arange(len(spans)), depths)

@@ -9,6 +9,10 @@ from ilq._lq.curves import Curve, spline
 from ilq._lq.hold import held
 from ilq._lq.system import Plant, Stated
 
+QUINTIC = 5
+ONE_SIDED = 10.0  # At an end, a smooth plant that speeds up looks like a jump, so it takes this much more.
+STANDS_OUT = 3.0  # A slope is a jump if it departs by this many times the change of those around it.
+
 
 def realise(stated: Stated, timed: bool, t: Array | None, curve: Curve | None = None) -> Plant:
     """The plant over the horizon ``t``. Between continuous pages it follows ``curve``, or their spline."""
@@ -37,12 +41,32 @@ def side_by_side(A: Array, B: Array) -> Array:
     return np.concatenate([np.broadcast_to(X, (*lead, *X.shape[-2:])) for X in (A, B)], -1)
 
 
-def rival(plant: Plant, smooth: bool) -> Plant:
-    """Another plant with the same pages: one that is as good a guess if ``smooth``, and else straight lines.
+def rival(plant: Plant, degree: int | None = None) -> Plant:
+    """Another plant with the same pages: the spline of this ``degree``, by default one as good as the cubic.
 
-    With enough pages the smooth one is the quintic spline, and differs from the cubic by that one's error.
+    With enough pages that is the quintic, which differs from the cubic by that one's error. Where the pages
+    jump, it also jumps early, since nothing says when.
     """
     assert plant.stated is not None and plant.t is not None
-    pages = side_by_side(plant.stated.A, plant.stated.B)
-    degree = 1 if not smooth else 5 if len(pages) > 5 else int(len(pages) > 2)
-    return realise(plant.stated, plant.timed, plant.t, spline(plant.t, pages, degree))
+    t, pages = plant.t, side_by_side(plant.stated.A, plant.stated.B)
+    if degree is not None or len(t) <= QUINTIC:
+        return realise(
+            plant.stated, plant.timed, t, spline(t, pages, int(len(t) > 2) if degree is None else degree)
+        )
+    curve, h = spline(t, pages, QUINTIC), np.diff(t)[:, None, None]
+    jumps = h * _spikes(np.diff(pages, axis=0) / h)
+    curve.bends[:, 0] += 3 * jumps
+    curve.bends[:, 1] -= 3 * jumps
+    return realise(plant.stated, plant.timed, t, curve)
+
+
+def _spikes(slopes: Array) -> Array:
+    """How far each slope stands out from both its neighbours, where the next ones out make that unlikely."""
+    padded = np.concatenate(
+        [2 * slopes[1:2] - slopes[2:3]] * 2 + [slopes] + [2 * slopes[-2:-1] - slopes[-3:-2]] * 2
+    )
+    before, after, steps = padded[1:-3], padded[3:-1], np.abs(np.diff(padded, axis=0))
+    excess = slopes - slopes.clip(np.minimum(before, after), np.maximum(before, after))
+    usual = np.maximum(steps[:-3], steps[3:])
+    usual[[0, -1]] *= ONE_SIDED
+    return np.asarray(excess * (np.abs(excess) > STANDS_OUT * usual))

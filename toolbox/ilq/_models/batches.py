@@ -13,6 +13,7 @@ from ilq._lq.system import Plant
 from ilq._models.records import Records
 
 BATCH_ENTRIES = 2**21
+FEW_COPIES = 3  # So few trials on one clock are not worth a pass of their own.
 # A step is cut where the plant alone would grow by more than e to this power, into at most so many pieces.
 GROWTH, MOST_PIECES = 2.0, 1000
 PROBES = 200  # About so many pages of a plant show how fast it grows.
@@ -59,13 +60,13 @@ def make_batches(plant: Plant, records: Records, parameters: int) -> list[Batch]
     for trials in sharing.values():
         clock = records.clock[records.edges[trials[0]] : records.edges[trials[0] + 1]]
         grid = _grid(clock, plant, growth, records)
-        if len(trials) > 3 or len(sharing) == 1:
+        if len(trials) > FEW_COPIES or len(sharing) == 1:
             pieces = min(len(trials), len(trials) * _size(grid) // room + 1)
             batches += [_batch(records, part[None], [grid]) for part in np.array_split(trials, pieces)]
         else:
             loners += [(k, grid) for k in trials]
     loners.sort(key=lambda item: -_size(item[1]))
-    for run in _runs([_size(grid) for _, grid in loners], room):
+    for run in runs([_size(grid) for _, grid in loners], room):
         members, grids = zip(*loners[run], strict=True)
         batches.append(_batch(records, np.array(members)[:, None], list(grids)))
     return batches
@@ -104,7 +105,7 @@ def _size(grid: _Grid) -> int:
     return max(len(grid.lengths), len(grid.at))
 
 
-def _runs(sizes: list[int], room: int) -> Iterator[slice]:
+def runs(sizes: list[int], room: int) -> Iterator[slice]:
     """Runs of falling sizes that stay within a factor of two, and within ``room`` in all."""
     start = 0
     for stop in range(1, len(sizes) + 1):

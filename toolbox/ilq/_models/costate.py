@@ -52,9 +52,14 @@ class _Responses:
         return np.tensordot(values, self.Z, 1)
 
 
-def costate_fit(model: MotionModel, reader: Array, session: Session) -> Convex | None:
-    """The weights that best satisfy the equation; ``reader`` maps (x, u) to the recorded channels."""
-    params, records = model.params, model.records
+def costate_fit(model: MotionModel, session: Session) -> Convex | None:
+    """The weights that best satisfy the equation. It takes any reference for one that can be followed."""
+    params, records, reader = model.params, model.records, model.reader
+    data = (
+        model.data
+        - (records.task.target(params.given, model.times) / params.units.state)
+        @ reader[model.columns, : params.plant.n].T
+    )
     plant, n, m = params.plant, params.plant.n, params.plant.m
     responses = lru_cache(KEPT)(partial(_responses, model))
     energy = []
@@ -71,7 +76,7 @@ def costate_fit(model: MotionModel, reader: Array, session: Session) -> Convex |
             if seen.sum() <= n or not np.isfinite(design).all():
                 continue
             width = design.shape[1]
-            fit = nested_fit(design, (model.data[rows] * weight)[seen], range(n, width + 1, m))
+            fit = nested_fit(design, (data[rows] * weight)[seen], range(n, width + 1, m))
             z, x_end = basis.Z[..., : len(fit)] @ fit, basis.end[:, : len(fit)] @ fit
             tested = slice(n, min(max(len(fit), 3 * n + m), width))
             tests, ends = basis.Z[..., tested], basis.end[:, tested].T
@@ -109,7 +114,10 @@ def _stretches(model: MotionModel) -> Iterator[tuple[Index, bool]]:
     poles = np.log(poles[poles != 0]) if plant.discrete else poles
     frequency = np.abs(poles.imag[np.abs(poles.real) < np.abs(poles.imag)]).max(initial=0)
     end = records.end(plant.discrete) if records.absolute else 0.0
-    for part in records.trials():
+    for whole in records.trials():
+        # The motion is optimal only once the input has left its limits for good.
+        held = np.flatnonzero(model.near_limits[whole].any(axis=1))
+        part = slice(min(whole.start + held.max(initial=-1) + 1, whole.stop - 1), whole.stop)
         samples = part.stop - part.start
         pieces = int(
             min(np.ptp(records.clock[part]) * frequency // PHASE + 1, max(samples // FEWEST_SAMPLES, 1))

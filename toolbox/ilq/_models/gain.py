@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,7 +15,8 @@ from ilq._lq.operator import Operator, along_gain, along_optimum
 from ilq._lq.riccati import RiccatiError, solve_riccati
 from ilq._lq.system import Gains, Plant
 from ilq._models.model import unweighted
-from ilq._optim.objective import Jacobian, Point
+from ilq._optim.levenberg_marquardt import refine
+from ilq._optim.objective import Jacobian, Minimum, Point
 from ilq._optim.quadratic import compress
 from ilq._optim.session import Session
 from ilq._weights.known import Known
@@ -35,6 +37,7 @@ class GainModel:
     params: Parametrisation
     K: Array
     weight: Array
+    anticipates: ClassVar[bool] = False
 
     @cached_property
     def scale(self) -> float:
@@ -76,8 +79,11 @@ class GainModel:
         """The same data with the misfit (K − K̂) / sigma, for a sigma in the user's units."""
         return replace(self, weight=np.where(self.weight > 0, self.params.units.gain / sigma, 0.0))
 
-    def shifted(self, change: Array) -> "GainModel":
-        return replace(self, K=self.K + unweighted(change, self.weight))
+    def resampled(self, point: Point, noise: Array) -> "GainModel":
+        return replace(self, K=self.K + unweighted(noise - point.misfit, self.weight))
+
+    def improved(self, point: Point, session: Session) -> tuple["GainModel", Minimum]:
+        return self, refine(self, point, session)
 
     def relax(self, precise: bool = False) -> Jacobian:
         """The optimality equation along the observed gain, as a least-squares problem in θ."""

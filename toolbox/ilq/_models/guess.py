@@ -10,11 +10,16 @@ from ilq._lq.cost import Cost
 from ilq._lq.riccati import RiccatiError, solve_riccati
 from ilq._lq.system import Plant
 from ilq._models.batches import make_batches
+from ilq._models.driven import Driven
 from ilq._models.gain import neutral_gain
+from ilq._models.kalman import Kalman
+from ilq._models.law import schedule
 from ilq._models.motion import MotionModel
-from ilq._models.policy import Policy, schedule
+from ilq._models.noise import BARELY
+from ilq._models.policy import Policy
 from ilq._models.records import Records, channel_sizes
 from ilq._models.rollout import Rollout
+from ilq._models.scoring import Covariances
 from ilq._optim.session import Session
 from ilq._weights.known import Known
 from ilq._weights.parametrisation import Parametrisation, parametrise
@@ -88,21 +93,38 @@ def _reader(records: Records) -> Array:
     return records.C / records.sizes[: records.outputs, None]
 
 
-def make_model(params: Parametrisation, records: Records, rough: Array, policy: bool) -> MotionModel:
-    """The model, weighted by the noise levels if all are given, and else by the channels' sizes."""
-    p = records.outputs
+def make_model(
+    params: Parametrisation, records: Records, rough: Array, kind: str, process: Known | None = None
+) -> MotionModel:
+    """The model of this ``kind``, weighted by the noise levels if all are given, else by the channels' sizes.
+
+    ``process`` is what is known of the Kalman model's W.
+    """
+    p, policy = records.outputs, kind == "policy"
     columns = slice(p, None) if policy else slice(0, records.values.shape[1])
     values, sigma = records.values[:, columns], records.sigma[:, columns]
-    seen = ~np.isnan(values)
+    seen, censored = ~np.isnan(values), records.sides[:, columns] != 0
     if policy:
         seen &= ~np.isnan(records.values[:, :p]).any(axis=1, keepdims=True)
     data = np.where(seen, values, 0.0)
-    sigma = records.sizes[columns] if np.isnan(sigma[seen]).any() else sigma
+    sigma = records.sizes[columns] if kind == "kalman" or np.isnan(sigma[seen]).any() else sigma
     # What may be an outlier counts for no more than its relative error, until there is a fit to judge it by.
     weight = 1 / np.where(seen, sigma, np.inf) / np.maximum(np.abs(data) / records.limits[columns], 1)
+    weight[censored] *= BARELY * (kind != "kalman")
     shared = params, records, columns, data, weight, rough
+    idle = int((weight[censored] > 0).sum())
     if policy:
-        grid, node = schedule(params.plant, records)
-        return Policy(*shared, grid=grid, node=node)
-    nuisance = int(np.bincount(records.trial, seen.sum(axis=1)).clip(max=params.plant.n).sum())
+        grid, node = schedule(params.plant, records, records.clock, records.trial)
+        return Policy(*shared, records.task.free, idle=idle, grid=grid, node=node)
+    nuisance = (
+        int(np.bincount(records.trial, seen.sum(axis=1)).clip(max=params.plant.n).sum()) + records.task.free
+    )
+    if process is not None:
+        quiet = np.zeros(process.values.shape)
+        start = Covariances(
+            process, process.values if process.fixed else quiet, quiet[None][:0], records.sizes**2
+        )
+        return Kalman(*shared, nuisance, covariances=start).started()
+    if records.task.forced:
+        return Driven(*shared, nuisance, idle=idle).started()
     return Rollout(*shared, nuisance, batches=tuple(make_batches(params.plant, records, params.size)))

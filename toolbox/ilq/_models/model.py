@@ -5,10 +5,10 @@ from typing import Any, Protocol, TypeVar, cast
 
 import numpy as np
 
-from ilq._arrays import Array, norm
-from ilq._lq.realisation import rival
+from ilq._arrays import Array
 from ilq._lq.system import Plant
-from ilq._optim.objective import Objective, Point
+from ilq._optim.objective import Minimum, Objective, Point
+from ilq._optim.session import Session
 from ilq._weights.parametrisation import Parametrisation
 
 
@@ -18,8 +18,15 @@ class Model(Objective, Protocol):
     @property
     def params(self) -> Parametrisation: ...
 
-    def shifted(self, change: Array) -> "Model":
-        """The model with its weighted data changed by this much."""
+    @property
+    def anticipates(self) -> bool:
+        """Whether the prediction depends on the weights in more than their gain."""
+
+    def resampled(self, point: Point, noise: Array) -> "Model":
+        """The model of other data: the prediction at ``point``, with this ``noise`` for its misfit."""
+
+    def improved(self, point: Point, session: Session) -> tuple["Model", Minimum]:
+        """The minimum that descent reaches from ``point``, and the model as it then stands."""
 
 
 AnyModel = TypeVar("AnyModel", bound=Model)
@@ -29,14 +36,6 @@ def on_plant(model: AnyModel, plant: Plant) -> AnyModel:
     """The same data and weights for another plant of the same kind, which is in the user's units."""
     params = replace(model.params, plant=model.params.units.plant(plant))
     return cast(AnyModel, replace(cast(Any, model), params=params))
-
-
-def page_error(model: Model, point: Point) -> float:
-    """How far the weighted prediction may be off because the plant is not known between its pages."""
-    if not model.params.given.interpolated or not model.params.plant.varies:
-        return 0.0
-    other = on_plant(model, rival(model.params.given, smooth=True)).evaluate(point.theta)
-    return model.scale if other is None else norm(other.misfit - point.misfit)
 
 
 def unweighted(change: Array, weight: Array) -> Array:

@@ -2,18 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
+import scipy.linalg as sl
 from numpy.polynomial.legendre import legvander
 
-from ilq._arrays import ROUND_OFF, Array, Index, chunks
+from ilq._arrays import Array, Index, chunks
 from ilq._lq.mesh import subdivide
-from ilq._lq.operator import along_optimum
-from ilq._lq.riccati import RiccatiError, solve_riccati
-from ilq._lq.system import Plant
+from ilq._lq.riccati import Riccati, RiccatiError
 from ilq._models.gain import GainModel
-from ilq._models.motion import Motion, MotionModel, nested_fit
-from ilq._models.records import Records
+from ilq._models.law import Law
+from ilq._models.motion import Motion, MotionModel, nested_fit, regress
+from ilq._models.noise import STANDARD_ERRORS
 from ilq._models.relaxation import relax
 from ilq._optim.convex import Convex
 from ilq._optim.objective import Jacobian, Point
@@ -24,25 +26,8 @@ FINE_STEPS = 500  # The operator interpolates the gain, and weak directions show
 GAIN_SAMPLES = 101  # Those of the regressed gain, which crowd towards the end.
 # The most polynomials in time that the regression of a gain may use.
 GAIN_TERMS = 14
-
-
-def schedule(plant: Plant, records: Records) -> tuple[Array | None, Index]:
-    """The times at which the gain is needed, and each row's. They end at 0 unless they are absolute."""
-    if not records.finite:
-        return None, np.zeros(len(records.clock), dtype=int)
-    if records.absolute and plant.discrete:
-        return records.t, np.minimum(records.clock.astype(int), len(records.t) - 2)
-    if records.absolute:
-        grid, node = np.unique(records.stamps, return_inverse=True)
-        return grid, node
-    time = records.clock - records.clock[records.edges[1:] - 1][records.trial]
-    if plant.discrete:
-        steps = len(records.t) - 1
-        return np.arange(-steps, 1.0), np.minimum(time.astype(int) + steps, steps - 1)
-    # Times that differ only by the rounding of their alignment are one time.
-    distinct = np.unique(time)
-    grid = distinct[np.append(np.diff(distinct) > -ROUND_OFF * distinct[0], True)]
-    return grid, np.searchsorted(grid, time)
+NOISY_STATES = 0.05  # A smaller agreement of signs shows too little noise on x to matter.
+MAX_ROUNDS = 20  # Of fitting a free goal and finding which inputs it leaves within their limits.
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,45 +37,120 @@ class Policy(MotionModel):
     grid: Array | None = None
     node: Index = field(default_factory=lambda: np.zeros(0, dtype=int))
 
+    disturbed: ClassVar[str] = ""
+
     @property
     def _states(self) -> Array:
         return self.records.values[:, : self.params.plant.n] / self.params.units.state
 
+    @cached_property
+    def _law(self) -> Law:
+        return Law(self.params, self.records.task, self.grid)
+
+    def _demand(self, optimum: Riccati) -> tuple[Array, Array]:
+        """The demand at each row, and its slopes in the free numbers of the goal."""
+        units, n, K = self.params.units, self.params.plant.n, self._law.gains(optimum)[self.node]
+        u = -np.einsum("sij,sj->si", K, self._law.extended(self._states)) * units.inputs
+        return u, self.shifts[:, n:] + (K[..., :n] * units.gain) @ self.shifts[:, :n]
+
+    def _recorded(self, demand: Array) -> Array:
+        """What would be recorded of a demand."""
+        if self.records.clipped is None:
+            return demand
+        return np.where(
+            self.records.clipped & (self.records.sides[:, self.columns] == 0), demand.clip(*self.room), demand
+        )
+
     def evaluate(self, theta: Array) -> Point | None:
-        params = self.params
         try:
-            optimum = solve_riccati(params.plant, params.cost(theta), self.grid)
+            optimum = self._law.solve(theta)
         except RiccatiError:
             return None
-        x = self.records.values[:, : params.plant.n]
-        u = -np.einsum("sij,sj->si", optimum.K[self.node], self._states) * params.units.inputs
-        motion = Motion(np.concatenate([x, u], 1), x[self.records.edges[:-1]], np.zeros(u.shape), optimum)
+        x, (demand, slopes) = self.records.values[:, : self.params.plant.n], self._demand(optimum)
+        shift: Array = np.zeros(slopes.shape[-1])
+        u, leverage, acting = self._recorded(demand), 0 * self.weight, self.near_limits == 0
+        for _ in range(MAX_ROUNDS * bool(len(shift))):
+            design = (slopes * (self.weight * acting)[..., None]).reshape(-1, len(shift))
+            shift, leverage = regress(design, (np.nan_to_num(self.data - demand) * self.weight).ravel())
+            u = self._recorded(moved := demand + slopes @ shift)
+            if np.array_equal(acting, acting := (u == moved)):
+                break
+        motion = Motion(
+            np.concatenate([x, u], 1), x[self.records.edges[:-1]], leverage.reshape(u.shape), optimum, shift
+        )
         return Point(theta, (self.data - np.nan_to_num(u)) * self.weight, motion)
 
+    def motion(self, point: Point) -> Array:
+        demand, slopes = self._demand(point.solved.optimum)
+        return np.concatenate(
+            [self.records.values[:, : self.params.plant.n], demand + slopes @ point.solved.shift], 1
+        )
+
     def linearise(self, point: Point, precise: bool) -> Jacobian:
-        params, x = self.params, np.nan_to_num(self._states)
-        cost, weight = params.cost(point.theta), self.weight * params.units.inputs
-        grid, node, optimum = self.grid, self.node, point.solved.optimum
-        if precise and grid is not None and not params.plant.discrete:
-            pieces = np.ceil(np.diff(grid) / np.ptp(grid) * FINE_STEPS).astype(int)
-            grid, node = subdivide(grid, pieces), np.append(0, np.cumsum(pieces))[node]
-            optimum = solve_riccati(params.plant, cost, grid)
+        params, n, shift = self.params, self.params.plant.n, point.solved.shift
+        law, node, optimum = self._law, self.node, point.solved.optimum
+        demand, slopes = self._demand(optimum)
+        demand += slopes @ shift
+        weight = self.weight * (self._recorded(demand) == demand)
+        x = law.extended(np.nan_to_num(self._states) - self.shifts[:, :n] @ shift / params.units.state)
+        if precise and self.grid is not None and not params.plant.discrete:
+            pieces = np.ceil(np.diff(self.grid) / np.ptp(self.grid) * FINE_STEPS).astype(int)
+            law, node = replace(law, grid=subdivide(self.grid, pieces)), np.append(0, np.cumsum(pieces))[node]
+            optimum = law.solve(point.theta)
         order = np.argsort(node, kind="stable")
         nodes = node[order]
 
         def blocks() -> Iterator[tuple[Array, Array]]:
-            operator = along_optimum(params.plant, cost, optimum, grid)
-            for part, block in operator.blocks(params.columns):
+            for part, block in law.blocks(point.theta, optimum):
                 own = order[slice(*np.searchsorted(nodes, [part.start, part.stop]))]
                 for rows in (own[chunk] for chunk in chunks(len(own), block[:, 0].size)):
-                    J = np.einsum("esij,sj->esi", block[:, node[rows] - part.start], x[rows])
-                    yield (J * -weight[rows]).reshape(len(J), -1), point.misfit[rows].ravel()
+                    J = (
+                        np.einsum("esij,sj->esi", block[:, node[rows] - part.start], x[rows])
+                        * -params.units.inputs
+                    )
+                    J = np.concatenate([J, slopes[rows].transpose(2, 0, 1)]) * weight[rows]
+                    yield J.reshape(len(J), -1), point.misfit[rows].ravel()
 
-        return Jacobian(compress(blocks(), params.active_basis, precise or self.grid is None))
+        basis = params.active_basis
+        if len(shift):
+            basis = sl.block_diag(basis @ np.eye(params.size), np.eye(len(shift)))
+        quadratic = compress(blocks(), basis, precise or self.grid is None or len(shift) > 0)
+        return Jacobian(quadratic.profiled(params.size))
+
+    def doubts(self, point: Point, correlated: bool) -> tuple[str, ...]:
+        """A note if the residuals go with the part of x that the sample before did not foretell.
+
+        Noise on u comes after x, and cannot; noise on x is in both.
+        """
+        params, records, n = self.params, self.records, self.params.plant.n
+        plant, h = params.plant.moving.at(self.times[:-1]), np.diff(records.clock)[:, None]
+        x, u = self._states, (point.solved.fitted[:, n:].clip(*self.room) / params.units.inputs)
+        rates = (plant.A @ x[:-1, :, None] + plant.B @ u[:-1, :, None])[..., 0]
+        surprise = x[1:] - (rates if plant.discrete else x[:-1] + h * rates)
+        effect = (
+            np.einsum("sij,sj->si", point.solved.optimum.K[self.node[1:], :, :n], surprise)
+            * params.units.inputs
+        )
+        paired = (
+            (np.diff(records.trial) == 0)[:, None]
+            & (h == 1 if plant.discrete else h > 0)
+            & np.isfinite(effect)
+        )
+        paired &= (self.weight[1:] > 0) & (self.near_limits[1:] == 0)
+        # Signs keep the few large errors of a coarse step from hiding it.
+        a, b = (np.sign(X[paired]) for X in (effect, point.misfit[1:]))
+        if correlated or not len(a) or (a * b).mean() < max(NOISY_STATES, STANDARD_ERRORS / np.sqrt(len(a))):
+            return ()
+        return (
+            "The residuals follow the jitter of x from one sample to the next, so x has noise of its own. "
+            "That "
+            'biases this model, which takes x as exact; use model="kalman".',
+        )
 
     def relax(self, session: Session) -> Convex | None:
         """Regress the gain, as a polynomial in time about the rough one, and invert that."""
-        params, x, n = self.params, self._states, self.params.plant.n
+        params, n = self.params, self.params.plant.n
+        x = self._states - self.records.task.target(params.given, self.times) / params.units.state
         t, terms, sampled, wanted = self.grid, 1, np.zeros(len(x)), np.zeros(1)
         if self.grid is not None:
             span, end, discrete = np.ptp(self.grid), self.grid[-1], params.plant.discrete
@@ -100,17 +160,23 @@ class Policy(MotionModel):
             wanted = 1 + 2 * (t[: len(t) - discrete] - end) / span
         K = self.rough_at(None if t is None else t[: len(wanted)]) + np.zeros((len(wanted), 1, 1))
         known = (self.rough_at(None if self.grid is None else self.grid[self.node]) @ x[..., None])[..., 0]
+        # A constant column takes up whatever of the input a reference or an unknown goal accounts for.
+        task = self.records.task
+        x = np.pad(
+            x,
+            ((0, 0), (0, int(task.free > 0 or task.reference is not None))),
+            constant_values=np.nanmax(np.abs(x)),
+        )
+        width, weights = x.shape[1], self.weight * (self.near_limits == 0)
         for i, (u, weight) in enumerate(
-            zip(self.data.T / params.units.inputs[:, None], self.weight.T, strict=True)
+            zip(self.data.T / params.units.inputs[:, None], weights.T, strict=True)
         ):
-            seen = weight > 0
-            design = legvander(sampled[seen], terms - 1)[:, :, None] * (x * weight[:, None])[seen, None]
-            target = (-(u + known[:, i]) * weight)[seen]
-            fit = (
-                nested_fit(design.reshape(-1, terms * n), target, range(n, terms * n + 1, n))
-                if seen.any()
-                else np.zeros(n)
-            )
-            K[:, i] += legvander(wanted, len(fit) // n - 1) @ fit.reshape(-1, n)
+            if (seen := weight > 0).any():
+                design = legvander(sampled[seen], terms - 1)[:, :, None] * (x * weight[:, None])[seen, None]
+                target = (-(u + known[:, i]) * weight)[seen]
+                fit = nested_fit(
+                    design.reshape(-1, terms * width), target, range(width, terms * width + 1, width)
+                )
+                K[:, i] += legvander(wanted, len(fit) // width - 1) @ fit.reshape(-1, width)[:, :n]
         relaxed = relax(GainModel(replace(params, t=t), K, np.ones(K.shape[1:])), session)
         return None if relaxed is None else Convex(relaxed.theta, relaxed.converged)

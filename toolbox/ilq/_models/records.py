@@ -1,12 +1,13 @@
 """The recorded trials: their samples in one table, and each trial's clock."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from ilq._arrays import NEGLIGIBLE, Array, Index
+from ilq._models.task import Task
 
 SUSPECT, TYPICAL = 5.0, 0.8  # A value may be an outlier beyond this multiple of that quantile.
 
@@ -19,6 +20,10 @@ class Records:
     both. ``stamps`` are the user's times and ``clock`` the time since the trial's start, in steps if
     discrete. ``t`` is the longest trial's grid. If ``robust``, outliers are expected. If time is
     ``absolute``, every clock starts at the first of ``t``, and every horizon ends at its last.
+
+    The values are departures from the base of the ``task``, if it has one, and ``raw`` then holds them as
+    recorded. Under limits, ``censored`` is ±1 where a value lies on one, and so only bounds the demand. An
+    input is ``clipped`` if its samples scatter about a limit: their noise then came after it.
     """
 
     values: Array
@@ -32,6 +37,10 @@ class Records:
     robust: bool
     notes: tuple[str, ...]
     absolute: bool = False
+    task: Task = field(default_factory=Task)
+    raw: Array | None = None
+    censored: Index | None = None
+    clipped: Index | None = None
 
     @cached_property
     def limits(self) -> Array:
@@ -72,6 +81,11 @@ class Records:
     def times(self, clock: Array, discrete: bool) -> Array:
         """The absolute times of these readings of the clock."""
         return self.t.take(clock.astype(int), mode="clip") if discrete else np.asarray(self.t[0] + clock)
+
+    @property
+    def sides(self) -> Index:
+        """``censored``, or zeros."""
+        return np.zeros(self.values.shape, int) if self.censored is None else self.censored
 
     def trials(self) -> Iterator[slice]:
         return map(slice, self.edges[:-1].tolist(), self.edges[1:].tolist())

@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg as sl
 
 from ilq._arrays import BREAKDOWN, NEGLIGIBLE, Array, chunks, symmetric
 from ilq._lq.flow import Flow, Slopes
@@ -17,13 +16,11 @@ from ilq._lq.riccati import Riccati, lyapunov, solve_riccati
 from ilq._lq.system import Plant
 from ilq._models.batches import Batch
 from ilq._models.costate import costate_fit
-from ilq._models.motion import Motion, MotionModel
+from ilq._models.motion import Motion, MotionModel, excited
 from ilq._optim.convex import Convex
 from ilq._optim.objective import Jacobian, Point
 from ilq._optim.quadratic import compress
 from ilq._optim.session import Session
-
-UNINFORMED = 1e-15  # Information under this fraction of the most is round-off.
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,13 +51,16 @@ class Rollout(MotionModel):
     batches: tuple[Batch, ...] = ()
 
     def relax(self, session: Session) -> Convex | None:
-        return costate_fit(self, self._reader, session)
+        return costate_fit(self, session)
 
-    @property
-    def _reader(self) -> Array:
-        """From (x, u) in internal units to (y, u) in the user's."""
-        units = self.params.units
-        return np.asarray(sl.block_diag(self.records.C * units.state, np.diag(units.inputs)))
+    def motion(self, point: Point) -> Array:
+        units, prepared = self.params.units, self._prepared(point.theta, point.solved.optimum)
+        table = np.empty((len(self.data), len(self.reader.T)))
+        for batch in self.batches:
+            sweep = self._sweep(batch, *prepared)
+            x = sweep.X @ (point.solved.x0 / units.state)[batch.trials].mT
+            batch.scatter(np.moveaxis(self._at_samples(batch, sweep.control, x, sweep.P @ x), -1, 1), table)
+        return np.asarray(table * np.concatenate([units.state, units.inputs]))
 
     def _prepared(self, theta: Array, steady: Riccati | None) -> tuple[Flow, Array]:
         """The flow under these weights, and the cost-to-go at the end."""
@@ -113,7 +113,7 @@ class Rollout(MotionModel):
         X[0], moved = eye, regained * Phi
         for k in range(count):
             np.matmul(moved[k], X[k], out=X[k + 1])
-        seen = self._reader @ self._at_samples(batch, control, X, P @ X)
+        seen = self.reader @ self._at_samples(batch, control, X, P @ X)
         if not np.isfinite(seen).all():
             raise OverflowError("the motion overflows")
         design = seen[:, :, self.columns].reshape(len(seen), 1, -1, n) * batch.gather(self.weight)[..., None]
@@ -153,7 +153,10 @@ class Rollout(MotionModel):
         )
         x0 = point.solved.x0 / params.units.state
         if self.noise:
-            x0 = self._excited(x0, (self._sweep(batch, *prepared) for batch in self.batches))
+            roots = (np.linalg.pinv(self._sweep(batch, *prepared).back) for batch in self.batches)
+            x0 = excited(
+                x0, np.sum([(root.mT @ root).sum(axis=(0, 1)) for root in roots], 0) / len(x0), self.noise
+            )
         for batch in self.batches:
             sweep, (grids, copies) = self._sweep(batch, *prepared), batch.trials.shape
             x = sweep.X @ x0[batch.trials].mT
@@ -163,27 +166,10 @@ class Rollout(MotionModel):
             )
             direct = slopes.control(batch.sampled(batch.times)) @ self._pairs(batch, x, costate)
             change[..., n:, : moving * copies] -= direct.reshape(grids, -1, params.plant.m, moving * copies)
-            J = (self._reader[self.columns] @ change).reshape(grids, -1, params.size, copies)
+            J = (self.reader[self.columns] @ change).reshape(grids, -1, params.size, copies)
             J = J.transpose(0, 3, 1, 2) * batch.gather(self.weight)[..., None]
             J -= sweep.U @ (sweep.U.mT @ J)
             yield J.reshape(-1, params.size).T, batch.gather(point.misfit).ravel()
-
-    def _excited(self, x0: Array, sweeps: Iterator[_Sweep]) -> Array:
-        """The first states without the directions in which they spread no more than noise would make them.
-
-        Over many trials that spread would otherwise pass for excitation, and seem to determine the cost.
-        """
-        n, count = x0.shape[1], len(x0)
-        information = np.zeros((n, n))
-        for sweep in sweeps:
-            root = np.linalg.pinv(sweep.back)
-            information += (root.mT @ root).sum(axis=(0, 1)) / count
-        values, vectors = np.linalg.eigh(information)
-        frame = (vectors * np.sqrt(values.clip(0)))[:, values > UNINFORMED * values[-1]]
-        _, spread, right = np.linalg.svd(x0 @ frame / self.noise, full_matrices=False)
-        # Pure noise seldom has a singular value beyond this, in as many directions as are left.
-        idle = right[spread < np.sqrt(count) + np.sqrt(len(spread) - np.arange(len(spread))) + 1]
-        return np.asarray(x0 - x0 @ frame @ idle.T @ idle @ np.linalg.pinv(frame))
 
 
 def _steady_slopes(plant: Plant, K: Array, stages: Array) -> Array:

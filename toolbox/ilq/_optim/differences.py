@@ -8,6 +8,9 @@ from ilq._arrays import EPS, TINY, Array
 
 FIRST_STEP, RATIO, MAX_STEPS = 1e-2, 4.0, 12  # The steps fall from this fraction of a variable's size.
 AGREED = 1e-9  # Two estimates that agree to this leave the later one some hundred times nearer still.
+SMALL = 1e-2  # A variable under this size is also tried with steps for a size of 1.
+# Those are believed if the others' round-off, over this fraction of its size, could make the difference.
+LOST = 1e-6
 ROUNDING = 10 * EPS  # The relative error of the function's own values.
 
 
@@ -17,7 +20,13 @@ def jacobian(function: Callable[[Array], Array], point: Array, sizes: Array) -> 
     Each entry takes the step at which successive estimates agree best, so neither the units nor a kink nearby
     decide it. One that has no finite estimate is NaN.
     """
-    return np.stack([_column(function, point, j, size) for j, size in enumerate(sizes.tolist())], 1)
+    J = np.stack([_column(function, point, j, size) for j, size in enumerate(sizes.tolist())], 1)
+    # A variable that is all but zero makes steps that the function's other terms round away.
+    terms = np.abs(function(point)) + np.nan_to_num(np.abs(J)) @ np.abs(point) if sizes.min() < SMALL else 0
+    for j in np.flatnonzero(sizes < SMALL).tolist():
+        wide = _column(function, point, j, 1.0)
+        J[:, j] = np.where(np.abs(wide - J[:, j]) <= ROUNDING * terms / (LOST * sizes[j]), wide, J[:, j])
+    return J
 
 
 def _column(function: Callable[[Array], Array], point: Array, j: int, size: float) -> Array:

@@ -1,6 +1,7 @@
 """How far linear functions range over a set given by LMIs."""
 
 from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 
@@ -29,13 +30,12 @@ def extremes(slopes: Array, lmis: Lmis, session: Session) -> tuple[Array, Array]
     lengths = np.linalg.norm(slopes, axis=0)
     found: dict[bytes, float] = {}
     ends = np.zeros((2, len(lengths)))
-    for j in np.flatnonzero(lengths):
-        for side, sign in enumerate((-1, 1)):
-            direction = sign * slopes[:, j] / lengths[j]
-            key = (direction.round(PARALLEL_DIGITS) + 0.0).tobytes()
-            if key not in found:
-                found[key] = max(farthest(direction, lmis, session)[0], 0.0)
-            ends[side, j] = sign * lengths[j] * found[key]
+    for j, (side, sign) in session.each([*product(np.flatnonzero(lengths), enumerate((-1, 1)))]):
+        direction = sign * slopes[:, j] / lengths[j]
+        key = (direction.round(PARALLEL_DIGITS) + 0.0).tobytes()
+        if key not in found:
+            found[key] = max(farthest(direction, lmis, session)[0], 0.0)
+        ends[side, j] = sign * lengths[j] * found[key]
     return ends[0], ends[1]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg.blas import dsyrk
 from scipy.linalg.lapack import dpocon, dpotrf, dtrtrs
 
-from ilq._arrays import TINY, Array, norm
+from ilq._arrays import DEPENDENT, TINY, Array, norm
 from ilq_solvers._least_squares import LARGE, triangular
 from ilq_solvers._threads import one_thread, threads_if
 
@@ -69,6 +69,16 @@ class Quadratic:
     def after(self, step: Array) -> "Quadratic":
         """The same problem in a further step."""
         return replace(self, c=self.c - self.R @ step, total=self.misfit(step) ** 2)
+
+    def profiled(self, count: int) -> "Quadratic":
+        """The problem in the first ``count`` parameters, when the others take their best values."""
+        if count == self.R.shape[1]:
+            return self
+        others = self.R[:, count:] / (np.linalg.norm(self.R[:, count:], axis=0) + TINY)
+        left, sizes, _ = np.linalg.svd(others, full_matrices=False)
+        left = left[:, sizes > DEPENDENT]
+        R, c = (X - left @ (left.T @ X) for X in (self.R[:, :count], self.c))
+        return Quadratic(R, c, self.total, self.rows)
 
     def with_gradient(self, gradient: Array, total: float) -> "Quadratic":
         """The same factor for another residual r, given J'r and ‖r‖²."""

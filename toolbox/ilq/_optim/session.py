@@ -1,7 +1,7 @@
 """One routine's dealings with the back ends, and the record of its work."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -16,6 +16,7 @@ class Session:
     """The user's ``solver``, its ``options`` and ``polish``, with the ``solves`` made under them.
 
     ``evaluations`` counts the optimiser's forward solves, and ``report`` hears each step's relative misfit.
+    Long loops take their items through ``each``, which may count them.
     """
 
     solver: str | None = None
@@ -24,6 +25,7 @@ class Session:
     solves: list[Solve] = field(default_factory=list)
     evaluations: int = 0
     report: Callable[[float], None] | None = None
+    each: Callable[[Sequence[Any]], Iterable[Any]] = iter
 
     def fork(self) -> "Session":
         """A session that goes on from this record without adding to it."""

@@ -48,17 +48,15 @@ def check_times(t: Any, plant: Plant, earlier: Array | None = None) -> Clock:
     return Clock(np.interp(np.arange(steps[-1] + 1), steps, times), steps.astype(int), backwards, notes)
 
 
-def within_span(clock: Clock, plant: Plant) -> Clock:
-    """The clock, which must lie where a varying plant is known."""
-    if (t := plant.t) is None:
-        return clock
-    slack = JITTER * np.diff(t).min() if plant.discrete else SAME_TIME * np.ptp(t)
-    if clock.grid[0] < t[0] - slack or clock.grid[-1] > t[-1] + slack:
-        raise InputError(
-            f"t must lie within [{t[0]:g}, {t[-1]:g}], where the varying plant is known, but spans "
-            f"[{clock.grid[0]:g}, {clock.grid[-1]:g}]; pass times within that."
-        )
-    return clock
+def within_span(times: Array, plant: Plant, spans: dict[str, Array]) -> None:
+    """The rising times must lie where each of these named things is known."""
+    for name, t in spans.items():
+        slack = JITTER * np.diff(t).min() if plant.discrete else SAME_TIME * np.ptp(t)
+        if times[0] < t[0] - slack or times[-1] > t[-1] + slack:
+            raise InputError(
+                f"t must lie within [{t[0]:g}, {t[-1]:g}], where {name} is known, but spans [{times[0]:g}, "
+                f"{times[-1]:g}]; pass times within that."
+            )
 
 
 def _span_notes(times: Array, steps: Array, step: float, timed: bool) -> tuple[str, ...]:

@@ -7,7 +7,7 @@ import numpy as np
 from ilq._arrays import Array
 from ilq._errors import InputError
 from ilq._lq.system import Plant
-from ilq._parse.clock import check_times
+from ilq._parse.clock import JITTER, check_times
 from ilq._parse.pages import Function, Given, first_page, page_counts, pages_with, read_state
 from ilq._parse.shapes import as_pages
 from ilq._parse.values import array, is_listed
@@ -38,15 +38,26 @@ def read_observer(A: Any, C: Any, L: Any, t: Any, *, discrete: bool) -> Observer
             for time in times[: len(times) - discrete][::order].tolist()
         ]
     gains = _gains(L, first_page(c).shape)[::order]
-    if times is not None and len(times) - len(gains) not in (0, 1):
-        raise InputError(
-            f"t must have a time for each of the {len(gains)} gains in L, and in discrete time one more, but "
-            f"has {len(times)}; leave t out for a constant gain."
-        )
-    if times is not None and discrete and len(gains) == len(times):
-        times = np.append(times, 2 * times[-1] - times[-2])
+    times = times if times is None else _horizon(times, len(gains), discrete)
     a, c = (_beside(name, X, len(gains), times, order) for name, X in zip("AC", (a, c), strict=True))
     return Observer(a, c, gains[0] if times is None and len(gains) == 1 else gains, times)
+
+
+def _horizon(times: Array, count: int, discrete: bool) -> Array:
+    """The times of so many gains, with the one that ends a discrete horizon."""
+    if len(times) - count not in (0, 1):
+        raise InputError(
+            f"t must have a time for each of the {count} gains in L, and in discrete time one more, but "
+            f"has {len(times)}; leave t out for a constant gain."
+        )
+    if discrete and count == len(times):
+        times = np.append(times, 2 * times[-1] - times[-2])
+    if count < len(times) and np.ptp(np.diff(times)) > 2 * JITTER * np.diff(times).min():
+        raise InputError(
+            "t must list every step of a discrete observer, but is uneven; give L a page for each step, with "
+            "NaN for one that is missing."
+        )
+    return times
 
 
 def _outputs(C: Any, n: int, times: Array | None) -> Given:

@@ -12,6 +12,7 @@ from ilq._errors import InputError
 from ilq._lq.curves import NOISE, Curve, follow, spline
 from ilq._lq.realisation import side_by_side
 from ilq._lq.system import Clock, Plant
+from ilq._parse.clock import JITTER
 from ilq._parse.signals import split_times
 from ilq._parse.values import array, is_listed, items_of
 
@@ -54,6 +55,15 @@ def read_pages(A: Any, B: Any, t: Any, *, schedule: bool) -> tuple[Given, Given,
     else:
         b = _input_pages(B, n, counts, callable(a) or a.ndim > 2)
     a, notes = _like(a, A, b, B)
+    if (
+        not callable(b)
+        and b.ndim == 2
+        and 2 * n < b.shape[1] == np.size(t if isinstance(t, np.ndarray) else 0)
+    ):
+        notes += (
+            f"B was taken to have {b.shape[1]} inputs; if its columns are one input's pages, pass B[..., "
+            "None, :].",
+        )
     if not schedule:
         return a, b, notes
     a, b = (_at_points(X, times) for X in (a, b))
@@ -152,17 +162,19 @@ def pages_with(X: Array, axis: int, n: int, counts: Collection[int], listed: boo
 
 
 def _like(a: Given, A: Any, b: Given, B: Any) -> tuple[Given, tuple[str, ...]]:
-    """A cube A beside a B with time first. Nested lists follow B; an array has time last, with a note."""
-    if callable(a) or callable(b) or a.shape != (len(a),) * 3 or is_listed(A) or b.ndim < 3 or is_listed(B):
+    """A, if it is a cube. Nested lists follow the layout of B; in doubt, time is last, with a note."""
+    if callable(a) or a.shape != (len(a),) * 3 or is_listed(A):
         return a, ()
-    if np.shape(B) != b.shape or len(set(b.shape)) == 1:
-        return a, ()
-    if items_of(A) is not None:
+    shape = () if callable(b) else b.shape
+    told = len(shape) == 3 and len(set(shape)) > 1
+    first, nested = told and (is_listed(B) or np.shape(B) == shape), items_of(A) is not None
+    if nested and first:
         return np.ascontiguousarray(np.moveaxis(a, 0, -1)), ()
-    return a, (
-        f"A has {len(a)} pages of {len(a)} states, so time was taken to be its last axis, though it is B's "
-        "first; if it is A's first too, pass list(A).",
+    doubt = (
+        f"A has {len(a)} pages of {len(a)} states, so time was taken to be its last axis; if it is the "
+        "first, pass list(numpy.array(A))."
     )
+    return a, (doubt,) * ((nested and not told) or (first and not is_listed(B)))
 
 
 def _at_points(X: Given, points: Array | None) -> Array:
@@ -181,6 +193,11 @@ def on_clock(
 ) -> tuple[Array, Array, Curve | None]:
     """A and B at the clock's rising times, or its steps if ``stepped``; and the curve of their functions."""
     t = clock.grid
+    if outline.discrete and not stepped and abs(np.ptp(t) / (len(t) - 1) / outline.dt - 1) > JITTER:
+        raise InputError(
+            f"t must be in the plant's own unit of time if that varies under a hold, but rises by "
+            f"{np.ptp(t) / (len(t) - 1):g} in each step of {outline.dt:g}; pass the times themselves."
+        )
     a, b = (
         X(t[: len(t) - stepped]) if callable(X) else _placed(name, X, outline, clock, stepped)
         for name, X in zip("AB", (A, B), strict=True)
@@ -207,11 +224,22 @@ def on_clock(
     return a, b, curve._replace(interpolated=splines)
 
 
+def refuse_skipped_step(name: str, count: int, stamps: int, times: int) -> None:
+    """With one step skipped, so many pages could lie at the stamps as well as at the steps."""
+    if count == stamps == times - 1:
+        raise InputError(
+            f"{name} must have a value for every step, also the one that t skips, but its {count} could be "
+            f"those at t instead; pass {times}, with one for each step and the last for T, or a function of "
+            "time."
+        )
+
+
 def _placed(name: str, X: Array, outline: Plant, clock: Clock, stepped: bool) -> Array:
     """Pages in the user's order, as they lie on the grid."""
     times = len(clock.grid)
     if X.ndim == 2:
         return X
+    refuse_skipped_step(name, len(X), len(clock.at), times)
     if len(X) not in (times, times - outline.discrete):
         rule = (
             f"each of the {times - 1} steps that t and K span"

@@ -1,54 +1,20 @@
 """Recorded trials as people pass them, checked and put in one table."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ilq._arrays import Array, Index
 from ilq._errors import InputError
-from ilq._lq.system import Clock, Plant
+from ilq._lq.system import Plant
 from ilq._models.records import Records
 from ilq._parse.clock import JITTER, count_steps
 from ilq._parse.levels import check_levels
-from ilq._parse.plant import Draft
-from ilq._parse.signals import from_responses, recorded_times, split_like, split_signal, split_times
+from ilq._parse.signals import from_responses, split_like, split_signal, split_times
 from ilq._parse.values import array
 
 
-def check_motion(
-    draft: Draft, x: Any, t: Any, u: Any, C: Any, sigma: Any, *, finite: bool, policy: bool, robust: bool
-) -> tuple[Plant, Records]:
-    """The plant and its recorded trials, whose times it has if it varies."""
-    if draft.paged and not finite:
-        raise InputError(
-            "horizon must be 'finite' for trials of a plant that varies, but is 'infinite'; leave it out, or "
-            "pass one constant A and B."
-        )
-    # Whole-number stamps of a recording count steps, even under dt=True.
-    draft = replace(draft, outline=replace(draft.outline, timed=True))
-    records = _records(
-        draft.outline, x, t, u, C, sigma, finite=finite, policy=policy, robust=robust, absolute=draft.paged
-    )
-    backwards = False
-    if draft.count:
-        shared = all(
-            np.array_equal(records.stamps[rows], records.stamps[: records.edges[1]])
-            for rows in records.trials()
-        )
-        if not shared and not draft.outline.discrete:
-            raise InputError(
-                "t must be shared by all trials if A or B has pages, which lie at t, but the trials have "
-                "their own; mark the samples that a trial lacks with NaN, or pass A and B as functions of "
-                "time."
-            )
-        stamps = None if (given := recorded_times(x, t)) is None else split_times(given)[0]
-        backwards = stamps is not None and bool(stamps[-1] < stamps[0])
-    clock = replace(Clock.of(records.t), backwards=backwards)
-    return draft.over(clock if finite else None), replace(records, notes=draft.notes + records.notes)
-
-
-def _records(
+def check_records(
     plant: Plant,
     x: Any,
     t: Any,
@@ -84,7 +50,7 @@ def _records(
     table, noise = np.split(np.concatenate(rows), 2, axis=1)
     if plant.discrete and finite:
         notes += _drop_last_inputs(table[:, len(output) :], clocks, len(grid) - 1 if absolute else None)
-    _require_motion(table, noise, len(output), policy)
+    require_motion(table, noise, len(output), policy)
     stamped, edges = (np.concatenate(stamps), np.concatenate(clocks)), np.cumsum([0, *map(len, ys)])
     return Records(table, noise, *stamped, edges, output, grid, finite, robust, notes, absolute)
 
@@ -187,7 +153,7 @@ def _rising(t: Array, name: str, shuffled: bool) -> Index:
     )
 
 
-def _require_motion(values: Array, sigma: Array, outputs: int, policy: bool) -> None:
+def require_motion(values: Array, sigma: Array, outputs: int, policy: bool) -> None:
     measured = ~np.isnan(values)
     if policy:
         usable = measured[:, :outputs].all(axis=1) & measured[:, outputs:].any(axis=1)

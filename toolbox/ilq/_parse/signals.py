@@ -12,7 +12,7 @@ from ilq._parse.shapes import as_trials
 from ilq._parse.values import array, items_of
 
 
-def _is_response(value: Any) -> bool:
+def is_response(value: Any) -> bool:
     """Whether this holds its own t, x and u, as python-control's time responses and our trajectories do."""
     return all(hasattr(value, name) for name in "txu") and not hasattr(value, "columns")
 
@@ -127,8 +127,8 @@ def split_like(name: str, value: Any, channels: int, like: list[Array], short: i
 
 def from_responses(x: Any, t: Any, u: Any, C: Array | None, m: int) -> tuple[Any, Any, Any]:
     """The arguments x, t and u; if x is one or more time responses, those give what is None of the others."""
-    responses = [x] if _is_response(x) else items_of(x)
-    if not responses or not all(map(_is_response, responses)):
+    responses = [x] if is_response(x) else items_of(x)
+    if not responses or not all(map(is_response, responses)):
         return x, t, u
     xs, ts, us = zip(*(trial for response in responses for trial in _trials_of(response, C, m)), strict=True)
     driven = u is None and any(own is not None for own in us)
@@ -138,7 +138,7 @@ def from_responses(x: Any, t: Any, u: Any, C: Array | None, m: int) -> tuple[Any
 def recorded_times(x: Any, t: Any) -> Any:
     """``t``, or else the times of the first response in x."""
     first = (items_of(x) or [x])[0]
-    return first.t if t is None and _is_response(first) else t
+    return first.t if t is None and is_response(first) else t
 
 
 def _trials_of(response: Any, C: Array | None, m: int) -> Iterator[tuple[Array, Array, Array | None]]:

@@ -8,8 +8,10 @@ from ilq._arrays import Array, symmetric
 from ilq._errors import InputError
 from ilq._lq.cost import Cost
 from ilq._lq.system import Plant
+from ilq._models.scoring import Covariances
+from ilq._optim.session import Session
 from ilq._parse.values import array, choice
-from ilq._weights.known import Known, inadmissible, known_cost
+from ilq._weights.known import NEGATIVE, Known, inadmissible, known_cost, least_eigenvalue
 
 # A smaller asymmetry, relative to the matrix, is round-off, even in single precision.
 ASYMMETRY = 1e-6
@@ -49,6 +51,28 @@ def check_cost(plant: Plant, finite: bool, Q: Any, F: Any, R: Any, N: Any) -> Co
             f"{name} must be one matrix of numbers here, but is partly unknown or a stack; give every entry."
         )
     return cost
+
+
+def check_process(W: Any, n: int) -> Known:
+    """What is known of the process noise's covariance."""
+    known = _parse("W", W, (n, n))
+    fault = known.fixed and least_eigenvalue(known.values) < -NEGATIVE
+    try:
+        Covariances.of(known, np.ones(n), np.ones(1), Session())
+    except InputError:
+        fault = True
+    if fault:
+        why = (
+            f"has the eigenvalue {np.linalg.eigvalsh(known.values)[0]:.3g}"
+            if known.fixed
+            else "no choice of its unknown entries makes it so"
+        )
+        raise InputError(
+            f"W must be a covariance, which is positive semidefinite, but {why}; correct it, mark unknown "
+            "entries NaN, "
+            'or pass W="diag".'
+        )
+    return known
 
 
 def check_member(shapes: dict[str, tuple[int, ...]], *weights: Any) -> dict[str, Array]:

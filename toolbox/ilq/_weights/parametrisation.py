@@ -164,6 +164,12 @@ def parametrise(
     )  # fmt: skip
 
 
+def fixed(params: Parametrisation, cost: Cost, t: Array | None) -> Parametrisation:
+    """The one ``cost`` over the horizon ``t``, in the same units."""
+    known = {name: Known(X) for name, X in weights_of(cost).items()}
+    return parametrise(params.given, params.units, t, known, Session(), params.limit)
+
+
 def _affine_set(
     layout: Layout, known: dict[str, Known], unit: Array, metric: Array
 ) -> tuple[Array, list[Array]]:

@@ -1,5 +1,6 @@
 """The search for the likeliest cost: several starts, better units, and weights that follow the noise."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, islice
@@ -10,42 +11,44 @@ from ilq._analysis.fit.gain import NO_OPTIMUM, unrefined
 from ilq._analysis.space.directions import null_directions
 from ilq._analysis.space.equivalents import Equivalents
 from ilq._analysis.space.moves import settled
-from ilq._arrays import Array
+from ilq._arrays import Array, norm
 from ilq._errors import SolverError
 from ilq._lq.cost import weights_of
 from ilq._lq.riccati import RiccatiError, solve_riccati
+from ilq._models.driven import Driven
 from ilq._models.guess import parametrise_for
 from ilq._models.motion import MotionModel
-from ilq._models.noise import correlation, estimate_noise
-from ilq._optim.levenberg_marquardt import refine
+from ilq._models.scoring import UNSETTLED
 from ilq._optim.multistart import FEW_DATA, Tally, as_good, multistart, watchdog
-from ilq._optim.objective import NEARLY_EXACT, Minimum, Point, Stop, evaluated
+from ilq._optim.objective import NEARLY_EXACT, Minimum, Point, evaluated
 from ilq._optim.session import Session
+from ilq._weights.parametrisation import fixed
 
 # On the boundary the convex solution may leave a marginal mode unweighed; then it moves this far inside.
 INWARD = 1e-3
 OTHER_UNITS = 10.0  # The fit goes on in other units if they differ by this factor.
 NO_NOISE = 1e-10  # A relative misfit that says nothing of the channels' levels.
 
-UNSETTLED = Stop(False, "The noise levels and the cost did not settle together.")
 PLAIN_SIZES = (0.01, 0.1, 1, 10)  # The roots of the sizes of the plain starts.
 LOPSIDED, LOPSIDED_POWERS = 16, (-3, 1)  # So many random starts have rows between these powers of ten.
 BEST_OF_EACH = 4  # Only the starts of each kind that fit best are refined.
 AGREEING = 7  # The starts that must agree where the residuals may mark a local minimum.
 TRIED = 3  # Elsewhere two that agree will do, or so many that do not.
+CONFIRMING = 0.1  # Where a descent is dear, a start this near its gain counts as a second opinion.
 MAX_ROUNDS, SETTLED = 100, 1.01  # The data are weighted anew until no ratio changes by this factor.
+UNMOVED = 0.3  # A prediction has settled if all its change is under this fraction of one datum's noise.
 MISLEADING = 30.0  # If one has changed by this factor in all, the starts are compared again.
 
 
 def likeliest(model: MotionModel, session: Session) -> tuple[MotionModel, Minimum]:
     """The minimum, and the model as it is then weighted."""
-    model, found = _in_own_units(model, _best(model, session), session)
+    model, found = _in_own_units(*_best(model.anchored(), session), session)
     first = model.weight
     model, found = _reweighed(model, found, session)
-    ratios = model.weight[first > 0] / first[first > 0]
-    if ratios.max() > MISLEADING * ratios.min() and found.point.size > NEARLY_EXACT * model.scale:
+    if model.reweighing(first) > MISLEADING and found.point.size > model.accuracy * model.scale:
         # The starts were compared under weights that outliers or a noisy channel had led astray.
-        model, found = _reweighed(model, _best(model, session, found), session)
+        model, found = _reweighed(*_best(model, session, found), session)
+    model, found = model.concluded(found, session)
     return model, found._replace(point=settled(Equivalents(model, found.point, session)).point)
 
 
@@ -72,16 +75,41 @@ def _reshaped(model: MotionModel, frames: Array) -> Array:
     return params.coordinates(params.layout.entries(weights) - params.offset)
 
 
-def _best(model: MotionModel, session: Session, *earlier: Minimum) -> Minimum:
-    def sufficient(tally: Tally) -> bool:
-        if model.count < FEW_DATA or correlation(model, tally.best.point.misfit) > 0:
-            return tally.agreeing >= AGREEING
-        return tally.agreeing > 1 or tally.tried >= TRIED
+def _best(model: MotionModel, session: Session, *earlier: Minimum) -> tuple[MotionModel, Minimum]:
+    reached = [(model, found) for found in earlier]
+    starts: list[Point] = []
 
-    minima = (refine(model, point, session) for point in _starts(model, session))
-    if (best := multistart(model, chain(earlier, minima), sufficient)) is None:
+    def sufficient(tally: Tally) -> bool:
+        own = reached[-1][0]
+        if own.residual(reached[-1][1].point) < own.accuracy:
+            return True
+        if model.count < FEW_DATA or model.correlation(tally.best.point.misfit) > 0:
+            return tally.agreeing >= AGREEING
+        return (
+            tally.agreeing > 1
+            or tally.tried >= TRIED
+            or (own.dear and any(_confirms(start, tally.best) for start in starts))
+        )
+
+    def minima() -> Iterator[Minimum]:
+        for point in _starts(model, session):
+            starts.append(point)
+            # What an earlier start has learnt of the noise is a better guess than any other.
+            own = min(reached, key=lambda pair: pair[1].point.size)[0] if reached else model
+            start = point if own is model else own.evaluate(point.theta)
+            reached.append(own.improved(start, session) if start else model.improved(point, session))
+            yield reached[-1][1]
+
+    if (best := multistart(model, chain(earlier, minima()), sufficient)) is None:
         raise SolverError(NO_OPTIMUM)
-    return watchdog(model, best, session)
+    own = next(own for own, found in reached if found is best)
+    return (own, best) if best.converged else own.improved(watchdog(own, best, session).point, session)
+
+
+def _confirms(start: Point, found: Minimum) -> bool:
+    """Whether a start, which came by another road, already had nearly the gain of this minimum."""
+    before, after = start.solved.optimum.K, found.point.solved.optimum.K
+    return found.converged and norm(before - after) < CONFIRMING * norm(after)
 
 
 def _in_own_units(model: MotionModel, found: Minimum, session: Session) -> tuple[MotionModel, Minimum]:
@@ -100,22 +128,32 @@ def _in_own_units(model: MotionModel, found: Minimum, session: Session) -> tuple
         return model, found
     if (point := evaluated(moved, new.theta_of(cost), session)) is None:
         return model, found
-    again = refine(moved, point, session)
+    moved, again = moved.improved(point, session)
     return (moved, again) if as_good(model, again.point, found.point) else (model, found)
 
 
 def _reweighed(model: MotionModel, found: Minimum, session: Session) -> tuple[MotionModel, Minimum]:
-    """Alternate between the noise levels and the cost until the weights of the data settle."""
-    seen, parameters = model.weight > 0, free_parameters(model, found.point)
+    """Alternate between the cost and what the model adapts to it, such as the noise, until both settle."""
+    parameters, limited = free_parameters(model, found.point), model.records.task.limits is not None
+    moved = np.inf
     for _ in range(MAX_ROUNDS):
-        changed = estimate_noise(model, found.point, parameters).applied(model)
-        ratios = changed.weight[seen] / model.weight[seen]
+        changed = model.adapted(found.point, parameters)
         if (point := evaluated(changed, found.point.theta, session)) is None:
             break
-        if ratios.max() < SETTLED * ratios.min() or found.point.size < NO_NOISE * model.scale:
+        exact = found.point.size < NO_NOISE * model.scale
+        # Which inputs are at a limit, and what a censored one says, have settled only when the fit has.
+        steady = changed.reweighing(model.weight) < SETTLED and (not limited or moved < 1)
+        if (steady or exact) and not (isinstance(model, Driven) and _moved(changed, point, found.point) > 1):
             return changed, found._replace(point=point)
-        model, found = changed, refine(changed, point, session)
+        model, found = changed.improved(point, session)
+        moved = _moved(model, found.point, point)
     return model, found._replace(stop=UNSETTLED)
+
+
+def _moved(model: MotionModel, point: Point, before: Point) -> float:
+    """How far the prediction has moved, as a multiple of what is negligible beside the noise."""
+    change = np.nan_to_num(point.solved.fitted - before.solved.fitted)[:, model.columns] * model.weight
+    return norm(change) / (UNMOVED * point.size / math.sqrt(max(model.count, 1)) + NEARLY_EXACT * model.scale)
 
 
 def free_parameters(model: MotionModel, point: Point) -> int:
@@ -123,7 +161,7 @@ def free_parameters(model: MotionModel, point: Point) -> int:
     return model.params.size - int(null_directions(model.params, point.theta).shape[1])
 
 
-def convex_start(model: MotionModel, session: Session) -> Minimum:
+def convex_start(model: MotionModel, session: Session) -> tuple[MotionModel, Minimum]:
     """The convex solution, checked by a forward solve but not refined."""
     convex = model.relax(session)
     if convex is None or (found := unrefined(model, convex, session)) is None:
@@ -131,4 +169,20 @@ def convex_start(model: MotionModel, session: Session) -> Minimum:
             "The convex problem gave no weights with an optimal motion: the samples are too few, or "
             "suggest an unstable loop. Use method='ml'."
         )
-    return found
+    if not isinstance(model, Driven):
+        return model, found
+    # The covariances, and which inputs are at a limit, still have to suit these weights.
+    own = at_cost(
+        replace(model, params=fixed(model.params, model.params.user_cost(found.point.theta), model.params.t)),
+        session,
+    )[0]
+    point = evaluated(own := replace(own, params=model.params), found.point.theta, session)
+    return (model, found) if point is None else (own, found._replace(point=point))
+
+
+def at_cost(model: MotionModel, session: Session) -> tuple[MotionModel, Point]:
+    """The fit of all but the weights, which the model's parametrisation fixes."""
+    if (point := (model := model.anchored()).evaluate(np.zeros(0))) is None:
+        raise SolverError("The motion under these weights overflows on these times; shorten the trials.")
+    model, found = _reweighed(*model.improved(point, session), session)
+    return model, found.point

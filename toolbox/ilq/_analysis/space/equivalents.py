@@ -8,8 +8,9 @@ import numpy as np
 
 from ilq._analysis.space.directions import null_directions, sized, spectrum
 from ilq._analysis.space.slices import Slice
-from ilq._arrays import Array, norm
-from ilq._models.model import Model, page_error
+from ilq._arrays import Array, kernel, norm
+from ilq._models.doubt import page_error, rounding_error
+from ilq._models.model import Model
 from ilq._optim.centre import Centre, firm_centre, rounded
 from ilq._optim.faces import Face, diagonal_frames, find_face
 from ilq._optim.lmi import ENTRY_ERROR, Lmi, least_margin
@@ -54,17 +55,25 @@ class Equivalents:
     @cached_property
     def directions(self) -> Array:
         scale = self.model.scale
-        return null_directions(
-            self.params,
-            self.point.theta,
-            GENEROUS * self.blur / scale,
-            lambda: (self.nearby or self.jacobian).R / scale,
+        blur = GENEROUS * self.blur / scale
+        same = null_directions(
+            self.params, self.point.theta, blur, lambda: (self.nearby or self.jacobian).R / scale
         )
+        if not self.model.anticipates or not same.size:
+            return same
+        # Costs with one gain can still anticipate a reference differently.
+        axes = sized(same, self.sizes)
+        return np.linalg.qr(axes @ kernel(self.jacobian.R @ axes, max(GENEROUS * UNSEEN, blur) * scale))[0]
+
+    @cached_property
+    def coarseness(self) -> float:
+        """The doubt in the weighted prediction from what the plant does between its pages."""
+        return page_error(self.model, self.point)
 
     @cached_property
     def blur(self) -> float:
-        """The doubt in the weighted prediction that comes from the plant's pages."""
-        return page_error(self.model, self.point)
+        """That doubt, or the one from any rounding of the pages."""
+        return max(self.coarseness, rounding_error(self.model, self.point))
 
     @cached_property
     def sizes(self) -> Array:
@@ -82,7 +91,7 @@ class Equivalents:
     @property
     def seen(self) -> int:
         """How many directions of the spectrum, from the first, move the data."""
-        return int((self.spectrum[0] > UNSEEN * self.model.scale).sum())
+        return int((self.spectrum[0] > max(UNSEEN * self.model.scale, GENEROUS * self.blur)).sum())
 
     @cached_property
     def level(self) -> float:
@@ -98,7 +107,9 @@ class Equivalents:
             # R's inverse magnifies the Jacobian's error, which in R's own columns is the integrator's.
             error *= GENEROUS if params.sampled else 1
             error /= min(params.least_R(self.point.theta), 1.0)
-        return vectors[:, values <= max(self.level, self.blur, min(error, MAGNIFIED) * self.model.scale)]
+        return vectors[
+            :, values <= max(self.level, GENEROUS * self.blur, min(error, MAGNIFIED) * self.model.scale)
+        ]
 
     @cached_property
     def error(self) -> float:

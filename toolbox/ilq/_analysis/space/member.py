@@ -74,12 +74,12 @@ def shown_member(space: Equivalents, selection: Selection = LEAST_NORM) -> tuple
 
 def _page_notes(space: Equivalents) -> tuple[str, ...]:
     """A note if the plant's pages are coarse enough to matter beside the misfit."""
-    if space.blur <= max(COARSE * space.model.scale, space.point.size / GENEROUS):
+    if space.coarseness <= max(COARSE * space.model.scale, space.point.size / GENEROUS):
         return ()
     return (
-        "The pages of A and B are coarse: another smooth curve through them moves the prediction by "
-        f"{space.blur / space.model.scale:.2g} of itself, and the weights may be off by more. Pass more "
-        "pages, or functions of time.",
+        "The pages of A and B are coarse: another curve through them moves the prediction by "
+        f"{space.coarseness / space.model.scale:.2g} of itself, and the weights may be off by more. Pass "
+        "more pages, or functions of time.",
     )
 
 

@@ -71,7 +71,7 @@ class _Search:
         base = params.user_entries(self.box.start.theta)
         extents = np.zeros((2, len(base)))
         moving = entries[np.asarray(abs(params.basis).sum(axis=1))[entries] > 0]
-        for again, entry, side in product((False, True), moving.tolist(), (0, 1)):
+        for again, entry, side in self.box.session.each([*product((False, True), moving.tolist(), (0, 1))]):
             sign, start = 2 * side - 1, None
             if again:
                 reached = [

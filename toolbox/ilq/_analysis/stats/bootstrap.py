@@ -11,7 +11,6 @@ from ilq._analysis.stats.evidence import Evidence
 from ilq._arrays import Index
 from ilq._errors import SolverError
 from ilq._lq.cost import Cost
-from ilq._optim.levenberg_marquardt import refine
 from ilq._weights.selection import Selection
 from ilq_solvers.parallel import ordered_map
 
@@ -78,11 +77,12 @@ class _Refit:
             # A fit shrinks its residuals, so they are scaled back up to the noise.
             noise = misfit * random.choice([-1, 1], misfit.shape)
             noise *= self.level * np.sqrt(np.count_nonzero(misfit)) / best.point.size
-        model = best.model.shifted(noise - misfit)
+        model = best.model.resampled(best.point, noise)
         if (start := model.evaluate(best.point.theta)) is None:
             return None
         session = best.session.fork()
-        space = Equivalents(model, refine(model, start, session).point, session, best.noise)
+        model, found = model.improved(start, session)
+        space = Equivalents(model, found.point, session, best.noise)
         try:
             return model.params.user_cost(shown_member(space, self.selection)[0].theta)
         except SolverError:

@@ -26,6 +26,7 @@ class Evidence:
     ``optimal`` says that it is the likeliest cost and not a convex start, and ``given`` that the user stated
     every noise level. ``squares`` is the plain sum of squares of a robust fit. Where the residuals of a trial
     go together, ``clusters`` holds the trial of each row of the misfit, and errors grow by ``inflation``.
+    ``bias`` is the estimate's own in each of the user's entries, where that is known.
     """
 
     space: Equivalents
@@ -34,6 +35,7 @@ class Evidence:
     inflation: float = 1.0
     squares: float | None = None
     clusters: Index | None = None
+    bias: Array | None = None
 
     @cached_property
     def best(self) -> Equivalents:
@@ -109,6 +111,8 @@ class Evidence:
         else:
             # So small a misfit is round-off or a last step not taken, and those do not average out.
             level = best.point.size if best.point.size < NEARLY_EXACT * best.model.scale else shown
+        # An error in the plant does not average out either.
+        level = float(np.hypot(level, best.blur))
         return float(max(level, NEGLIGIBLE * best.model.scale / np.sqrt(max(best.model.count, 1))))
 
     def radius(self, level: float, fixed: float = 1.0) -> float:

@@ -17,12 +17,15 @@ def intervals(evidence: Evidence, level: float) -> tuple[Array, Array]:
         return ends[0], ends[1]
     region = Region(best, best.seen, evidence.radius(level), evidence.radius(level, evidence.tied))
     slopes, loose = region.slopes()
-    for j, (side, sign) in product(np.flatnonzero(slopes.any(axis=0) | loose).tolist(), enumerate((-1, 1))):
+    moved = np.flatnonzero(slopes.any(axis=0) | loose).tolist()
+    for j, (side, sign) in best.session.each([*product(moved, enumerate((-1, 1)))]):
         if loose[j]:
             # The costs that the data cannot tell apart may curve away from any linearisation.
             ends[side, j] = admissible_end(best.model, j, sign, best.session)
         else:
             ends[side, j] += sign * region.extent(sign * slopes[:, j])
+    if evidence.bias is not None:
+        ends -= [evidence.bias.clip(0), evidence.bias.clip(max=0)]
     return np.where(params.layout.diagonal, ends[0].clip(0), ends[0]), ends[1]
 
 

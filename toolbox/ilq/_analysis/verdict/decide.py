@@ -24,8 +24,9 @@ from ilq._errors import SolverError
 from ilq._lq.marginal import loops
 from ilq._lq.realisation import rival
 from ilq._lq.system import Gains
+from ilq._models.doubt import page_error
 from ilq._models.gain import GainModel
-from ilq._models.model import on_plant, page_error
+from ilq._models.model import on_plant
 from ilq._models.relaxation import relax_precisely
 from ilq._optim.levenberg_marquardt import refine
 from ilq._optim.objective import NEARLY_EXACT, Point
@@ -40,6 +41,7 @@ SOLVED_IF_SINGULAR = 1e-3  # Under this one, it is solved as well as a singular 
 OWN_ERRORS = 3.0  # It must also miss by this many times its own error on an optimal gain.
 EXPLAINED = 0.1  # Indefinite weights explain K if they leave this fraction of its residual.
 PAGE_ERRORS = 5.0  # The error between a plant's pages may be this many times its estimate.
+RIVALS = {1: "straight lines between them", 0: "each held until the next"}  # By their degree.
 FINER_PAGES = "Pass more pages, or A and B as the functions of time that the gain was made with."
 RANK = 1e-9  # They may use no direction that is weaker than this.
 
@@ -102,14 +104,15 @@ def _coarse_pages(problem: Problem, attempt: Attempt) -> str:
     # Of the misfit, only what exceeds the tolerance needs another cause.
     excess = point.size * (1 - 1 / max(attempt.factor, 1))
     if (error := page_error(model, point)) * PAGE_ERRORS > excess > 0:
-        return f"another smooth curve through them moves that gain by {error / model.scale:.2g} of itself"
-    straight = on_plant(model, rival(problem.plant, smooth=False))
-    moved = straight.evaluate(point.theta)
-    if moved is not None and norm(moved.misfit - point.misfit) * PAGE_ERRORS > point.size:
-        nearest = refine(straight, moved, problem.session.fork()).point
-        if nearest.size < point.size / 2:
-            residual = problem.tolerance.residual(straight.user_gain(nearest))
-            return f"with straight lines between them in place of a spline, the residual is {residual:.2g}"
+        return f"another curve through them moves that gain by {error / model.scale:.2g} of itself"
+    for degree, words in RIVALS.items():
+        other = on_plant(model, rival(problem.plant, degree))
+        moved = other.evaluate(point.theta)
+        if moved is not None and norm(moved.misfit - point.misfit) * PAGE_ERRORS > point.size:
+            nearest = refine(other, moved, problem.session.fork()).point
+            if nearest.size < point.size / 2:
+                residual = problem.tolerance.residual(other.user_gain(nearest))
+                return f"with {words} in place of a spline, the residual is {residual:.2g}"
     return ""
 
 

@@ -30,6 +30,14 @@ def is_member(problem: Problem, space: Equivalents, member: Cost, given: dict[st
     known = params.known | {name: Known(X) for name, X in given.items()}
     if norm(outside) > DISAGREES * norm((change + params.offset) * params.metric) or inadmissible(known):
         return False
+    if space.model.anticipates:
+        # The gain alone would admit costs that lead a reference differently.
+        named = params.layout.entries({name: np.ones(X.shape) for name, X in given.items()})
+        nearest = params.entries(space.nearest((change + params.offset) * params.unit, named)) - params.offset
+        if norm((nearest - change) * named * params.metric) > problem.tolerance.tol * space.sizes.max(
+            initial=1
+        ):
+            return False
     with suppress(InputError, RiccatiError):
         if (cost := known_cost(known)) is not None:
             return problem.tolerance.accepts(solve_or_limit(problem.plant, cost, params.t)[0].K)
