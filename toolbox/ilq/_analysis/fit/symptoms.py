@@ -37,13 +37,13 @@ def symptoms(model: MotionModel, point: Point, amiss: bool) -> tuple[str, ...]:
 
 def _goal(model: MotionModel, point: Point, amiss: bool) -> tuple[str, ...]:
     """A slow mode, or a discount, also leaves the motion away from zero; but the fit then explains that."""
-    records, task, errors = model.records, model.records.task, model.records.values - point.solved.fitted
+    records, task = model.records, model.records.task
     if task.goal is not None or task.reference is not None:
         return ()
     rules = (SETTLED, NEARLY_SETTLED)[: 1 + amiss]
-    for channel, error in zip(records.values.T[: records.outputs], errors.T, strict=False):
+    for channel, fitted in zip(records.values.T[: records.outputs], point.solved.fitted.T, strict=False):
         ends = [any(_settles_away(channel[rows], *rule) for rule in rules) for rows in records.trials()]
-        missed = norm(np.nan_to_num(error)) > MISSED * norm(np.nan_to_num(channel))
+        missed = norm(np.nan_to_num(channel - fitted)) > MISSED * norm(np.nan_to_num(channel))
         if np.mean(ends) >= 0.5 and (amiss or missed or _lets_go(model, point)):
             return (GOAL,)
     return ()
