@@ -32,6 +32,7 @@ from ilq._api.signatures import (
 from ilq._arrays import Array
 from ilq._errors import InputError, warn
 from ilq._lq.riccati import solve_riccati
+from ilq._lq.system import Plant
 from ilq._models.guess import make_model, parametrise_for, rough_gain
 from ilq._models.records import Records
 from ilq._parse.memory import require_memory
@@ -147,9 +148,7 @@ def ilq_learn(
     plant, records = check_motion(
         draft, (x, t, u, C, sigma), aims, finite=finite, policy=policy, robust=huber
     )
-    held = 0 if policy else max(len(records.t), np.diff(records.edges).max()) * (plant.n + plant.m) ** 3
-    held = COPIES_OF_DERIVATIVES * held + COPIES_OF_RECORDS * records.values.size
-    require_memory(plant, len(records.t), finite, max_memory, held * records.values.itemsize)
+    require_memory(plant, len(records.t), finite, max_memory, _held(plant, records, known, kind))
 
     gain = rough_gain(plant, records)
     start = make_model(parametrise_for(plant, gain, records, known, session), records, gain, kind, process)
@@ -174,6 +173,24 @@ def ilq_learn(
     )
     warn(fit.notes)
     return fit
+
+
+def _held(plant: Plant, records: Records, known: dict[str, Known], kind: str) -> float:
+    """The bytes that the model holds beside those of any fit."""
+    size, samples = plant.n + plant.m, max(len(records.t), np.diff(records.edges).max())
+    # A rollout differentiates vectors, and the filter complex matrices, along each unknown.
+    unknowns = sum(np.isnan(weight.values).sum() for weight in known.values()) / 2 + size
+    each = (
+        0
+        if kind == "policy"
+        else 2 * unknowns * size**2
+        if kind == "kalman" or records.task.forced
+        else size**3
+    )
+    return (
+        float(COPIES_OF_DERIVATIVES * samples * each + COPIES_OF_RECORDS * records.values.size)
+        * records.values.itemsize
+    )
 
 
 def _by_signal(levels: Array, records: Records, policy: bool) -> dict[str, Array]:

@@ -16,6 +16,7 @@ from ilq._lq.flow import alike
 from ilq._lq.mesh import STAGES, followed, graded, subdivide
 from ilq._lq.system import Plant
 from ilq._models.batches import FEW_COPIES, runs
+from ilq._models.convoy import Convoy
 from ilq._models.law import schedule
 from ilq._models.records import Records
 
@@ -30,17 +31,6 @@ class Path(NamedTuple):
     clock: Array
     rows: Index
     steps: Index
-
-
-class Convoy(NamedTuple):
-    """``trials`` (grids, copies) that pass through their nodes together; copies share one grid's steps.
-
-    ``steps`` is (nodes, grids) and ``rows`` (nodes, grids, copies). A shorter grid idles at its start.
-    """
-
-    trials: Index
-    steps: Index
-    rows: Index
 
 
 @dataclass(frozen=True, eq=False)

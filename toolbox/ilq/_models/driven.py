@@ -3,23 +3,21 @@
 With the inputs that are at a limit held fixed, the loop is linear, and the first states and the goal are
 projected out. Each round of the fit then finds those inputs anew. Clipping is continuous, so when they no
 longer change, the misfit and its derivative are those of the clipped loop itself.
-
-A convoy's state is a matrix. It has a column for each copy, which starts at zero, then one for each entry of
-the first state and each free number of the goal.
 """
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
-from ilq._arrays import BREAKDOWN, NEGLIGIBLE, TINY, Array, Index, Numbers
+from ilq._arrays import BREAKDOWN, TINY, Array, Index, Numbers
 from ilq._lq.flow import IMAGINARY
 from ilq._models.batches import BATCH_ENTRIES
+from ilq._models.convoy import Convoy, Inputs, Pass, as_columns, gathered, passed, scatter, stepped
 from ilq._models.costate import costate_fit
-from ilq._models.course import Convoy, make_course, meshes
+from ilq._models.course import make_course, meshes
 from ilq._models.law import Law, schedule
 from ilq._models.loop import ClosedLoop, Tables
 from ilq._models.model import unweighted
@@ -32,39 +30,6 @@ from ilq._optim.session import Session
 # The error of collocation, without and with inputs that reach a limit in mid-step.
 SMOOTH, KINKED = 1e-7, 1e-5
 FINER = 1.2  # A mesh is replaced only by one with this many times the nodes, so that the rounds can settle.
-
-
-class Inputs(NamedTuple):
-    """A convoy's steps and weighted readings, each as (nodes, grids, variants, ·, ·).
-
-    The variants are one real one, or a complex step along each parameter.
-    """
-
-    Phi: Numbers
-    drive: Numbers
-    H: Numbers
-    Y: Numbers
-
-
-class Pass(NamedTuple):
-    """A convoy's white errors ``e``, (grids, nodes, channels, columns), and its first states' part.
-
-    ``U`` spans the errors that a first state can explain, with the ``sizes`` of that; ``back`` maps
-    coordinates in it to that state. ``root`` is the factor that made the errors white, if they were not, and
-    ``volume`` the pass of another response to the first state, if one stands in.
-    """
-
-    e: Array
-    U: Array
-    sizes: Array
-    back: Array
-    root: Array | None
-    volume: "Pass | None" = None
-
-    def projected(self, X: Array) -> Array:
-        """Columns over (grids, nodes, channels), without what a first state explains."""
-        flat = X.reshape(*self.U.shape[:2], -1)
-        return np.asarray(flat - self.U @ (self.U.mT @ flat)).reshape(X.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,9 +109,9 @@ class Driven(MotionModel):
             readings = stepped(readings, self.loop.slopes_of_readings(slopes.gains, rows, self.pinned), more)
         weight = self._weights(convoy)[:, :, None, :, None]
         readings = readings * weight
-        Y = -_columns(readings[..., n:], copies, n)
+        Y = -as_columns(readings[..., n:], copies, n)
         Y[..., :copies] += self.data[convoy.rows].mT[:, :, None] * weight
-        return Inputs(moves[..., :n], _columns(moves[..., n:], copies, n), readings[..., :n], Y)
+        return Inputs(moves[..., :n], as_columns(moves[..., n:], copies, n), readings[..., :n], Y)
 
     def _states(self, convoy: Convoy, inputs: Inputs) -> Numbers:
         X = np.empty(inputs.drive.shape, inputs.drive.dtype)
@@ -318,42 +283,3 @@ class Driven(MotionModel):
             lower, upper = records.task.room(params.given, records.times(mesh, params.plant.discrete), k)
             excess.append(np.array([lower - demand, demand - upper]).clip(-1 / TINY))
         return {"meshes": own, "excess": excess}
-
-
-def stepped(values: Array, slopes: Array, more: int) -> Numbers:
-    """The complex step along each of ``slopes``, and ``more`` variants that take none."""
-    variants = np.zeros((*slopes.shape[:2], slopes.shape[2] + more, *slopes.shape[3:]), complex)
-    variants.real[:], variants.imag[:, :, : slopes.shape[2]] = values, IMAGINARY * slopes
-    return variants
-
-
-def _columns(constants: Numbers, copies: int, n: int) -> Numbers:
-    """From the columns of ω to a convoy's: the 1 is in every copy."""
-    columns = np.zeros((*constants.shape[:-1], copies + n + constants.shape[-1] - 1), constants.dtype)
-    columns[..., :copies], columns[..., copies + n :] = constants[..., :1], constants[..., 1:]
-    return columns
-
-
-def passed(errors: Array, first: int, n: int, root: Array | None) -> Pass:
-    """The pass of white errors (nodes, grids, channels, columns), with a state's n from ``first``."""
-    if not np.isfinite(errors).all():
-        raise OverflowError("the motion overflows")
-    e = np.ascontiguousarray(errors.swapaxes(0, 1))
-    U, sizes, right = np.linalg.svd(e[..., first : first + n].reshape(len(e), -1, n), full_matrices=False)
-    kept = sizes > NEGLIGIBLE * sizes[..., :1]
-    return Pass(
-        e, U * kept[:, None], sizes * kept, right.mT * (kept / np.where(kept, sizes, 1))[:, None], root
-    )
-
-
-def gathered(convoy: Convoy, table: Array) -> Array:
-    """From the rows of a table to (grids, nodes, channels, copies), with 0 where a node has no sample."""
-    return np.asarray(table[convoy.rows] * (convoy.rows >= 0)[..., None]).transpose(1, 0, 3, 2)
-
-
-def scatter(convoy: Convoy, values: Array, table: Array) -> None:
-    """The inverse of ``gathered``."""
-    real = convoy.rows >= 0
-    table[convoy.rows[real]] = np.broadcast_to(values.transpose(1, 0, 3, 2), (*real.shape, table.shape[1]))[
-        real
-    ]

@@ -21,8 +21,8 @@ import numpy as np
 from ilq._arrays import DEPENDENT, TINY, Array, Index, Numbers, norm
 from ilq._lq.flow import IMAGINARY
 from ilq._lq.kalman import Measurement, Step, kalman_filter, smooth
-from ilq._models.course import Convoy
-from ilq._models.driven import Driven, Pass, gathered, passed, scatter, stepped
+from ilq._models.convoy import Convoy, Pass, gathered, passed, scatter, stepped
+from ilq._models.driven import Driven
 from ilq._models.loop import Tables
 from ilq._models.model import unweighted
 from ilq._models.motion import Motion, MotionModel

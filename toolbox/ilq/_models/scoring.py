@@ -69,17 +69,13 @@ def guessed(model: "Kalman", point: Point, session: Session) -> tuple["Kalman", 
     """The likeliest of the present covariances and some plain ones, each at its best scale."""
     records, params, n = model.records, model.params, model.params.plant.n
     errors = np.where(model.weight > 0, model.errors(point), np.nan)
-    rough = np.nan_to_num(np.diff(errors, 2, axis=0) ** 2 / 6, nan=-1.0)
-    V = np.array([np.median(own[own >= 0]) if (own >= 0).any() else 0 for own in rough.T]) * 2
+    # White noise has second differences of six times its variance, and a square's median is about half its
+    # mean.
+    bends = [own[~np.isnan(own)] for own in np.diff(errors, 2, axis=0).T]
+    V = np.array([np.median(own**2) / 3 if len(own) else 0 for own in bends])
     V = np.where(V > 0, V, (np.nan_to_num(errors) ** 2).mean(0)) + (ROUND_OFF * records.sizes) ** 2
-    lengths = model.loop.course.lengths
-    step = (
-        params.given.dt
-        if params.given.hold is not None
-        else float(np.median(lengths[1:]))
-        if len(lengths) > 1
-        else 1.0
-    )
+    lengths = model.loop.course.lengths[1:] * (1 if params.given.hold is None else params.given.dt)
+    step = float(np.median(lengths)) if len(lengths) else 1.0
     sizes = params.units.state * np.median(
         np.sqrt(V[: records.outputs] / step) / np.linalg.norm(model.reader[: records.outputs, :n], axis=1)
     )

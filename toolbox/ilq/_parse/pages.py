@@ -207,7 +207,12 @@ def on_clock(
         a, b = (X[: min(counts)] if X.ndim > 2 else X for X in (a, b))
     if stepped or min(counts) < len(t) or not (callable(A) or callable(B)):
         return a, b, None
-    pages, n = side_by_side(a, b), outline.n
+    return a, b, _followed(A, B, a, b, t)
+
+
+def _followed(A: Given, B: Given, a: Array, b: Array, t: Array) -> Curve:
+    """The curve of the functions among A and B, with the spline of the other's pages ``a`` or ``b``."""
+    pages, n = side_by_side(a, b), a.shape[-1]
     through = spline(t, pages)
     splined = Plant(pages[..., :n], pages[..., n:], 0.0, t=t, bends=through.bends)
 
@@ -221,7 +226,7 @@ def on_clock(
             f"pieces still miss them by {curve.error:.2g}; remove any noise from them, or pass pages."
         )
     splines = any(not callable(given) and given.ndim > 2 and np.ptp(given, axis=0).any() for given in (A, B))
-    return a, b, curve._replace(interpolated=splines)
+    return curve._replace(interpolated=splines)
 
 
 def refuse_skipped_step(name: str, count: int, stamps: int, times: int) -> None:
