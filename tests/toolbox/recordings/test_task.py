@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from itertools import product
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from scipy.io import savemat
 from cases import relative
 from ilq import InputError, Trajectory, ilq_fit, ilq_learn, ilq_load, ilq_save
 from ilq._cli.main import main
+from ilq._errors import IlqWarning
 from recordings import CART, Design, F, Q, R, measured, swinging
 from varying import held_step, joint, recursion
 
@@ -330,3 +332,96 @@ def test_the_command_reads_a_reference_only_when_told(tmp_path, capsys):
     for flags, near in (([], False), (["--reference", "reference"], True)):
         main(["learn", str(path), "--Q", "diag", "--model", "policy", "--json", *flags])
         assert (relative(np.array(json.loads(capsys.readouterr().out)["Q"]), Q) < 1e-3) == near
+
+
+def steady(random, limit, W=0.0, trials=20):
+    """The states and demands of a cart under a steady gain, with a limit and process noise."""
+    design = Design("dt", False, t=0.1 * np.arange(50))
+    (A, B), K, x = design.stated, design.gain(Q, F)(0), [random.normal(size=(2, trials))]
+    for _ in design.t[1:]:
+        x.append(A @ x[-1] + B @ (-K @ x[-1]).clip(-limit, limit) + W**0.5 * random.normal(size=(2, trials)))
+    return design, np.stack(x, -1), np.stack([-K @ state for state in x], -1)
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("stated", [0.667, 0.7])
+def test_a_limit_that_was_typed_roughly(stated, model):
+    design, x, demand = steady(np.random.default_rng(0), 2 / 3, trials=6)
+    fit = ilq_learn(
+        *design.stated, x, design.t, demand.clip(-2 / 3, 2 / 3), model=model, u_max=stated, **design.options
+    )
+    assert relative(fit.Q, Q) < (0.01 if stated < 0.7 else 0.2)
+    assert any("u[0] at 0.666667" in note for note in fit.notes) == (stated == 0.7)
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("noise", ["before", "after", "after, and clipped again"])
+def test_heavy_noise_on_either_side_of_the_limit(noise, model):
+    random = np.random.default_rng(1)
+    design, x, demand = steady(random, 1, 1e-3 * (model != "rollout"))
+    u = (demand if noise == "before" else demand.clip(-1, 1)) + 0.2 * random.normal(size=demand.shape)
+    x = x if model == "policy" else measured(random, 0.05, x)[0]
+    fit = ilq_learn(
+        *design.stated,
+        x,
+        design.t,
+        u if noise == "after" else u.clip(-1, 1),
+        model=model,
+        u_max=1,
+        **design.options,
+    )
+    assert (np.abs(fit.Q - Q) <= 3 * fit.stderr.Q).all() and fit.stderr.Q.max() < 0.6 and fit.notes == ()
+
+
+def test_a_demand_that_was_recorded_before_the_limit_gets_a_note():
+    design, x, demand = steady(np.random.default_rng(0), 1, trials=6)
+    assert "pass the limit" in learn(design, x, demand, "policy", u_max=1).notes[0]
+
+
+def test_mild_disturbances_are_named_and_their_absence_is_not():
+    named = {0: 0, 1e-3: 0}
+    for W, seed in product(named, range(10)):
+        design, x, u = steady(random := np.random.default_rng(seed), np.inf, W, 10)
+        fit = ilq_learn(
+            *design.stated, *measured(random, 0.2, x), design.t, *measured(random, 0.2, u), **design.options
+        )
+        named[W] += any('model="kalman"' in note for note in fit.notes)
+    assert named[0] == 0 and named[1e-3] >= 9
+
+
+@pytest.mark.parametrize("model", ["rollout", "kalman"])
+def test_a_goal_that_the_outputs_cannot_fix_gets_a_note(model):
+    t = np.linspace(0, 3, 31)
+    y = 1 + np.exp(-2 * t) + 1e-4 * np.random.default_rng(0).normal(size=31)
+    with pytest.warns(IlqWarning, match="do not determine the goal: it is arbitrary along 1"):
+        ilq_learn(
+            np.zeros((2, 2)),
+            np.eye(2),
+            y,
+            t,
+            C=[1, 0],
+            goal="free",
+            horizon="infinite",
+            Q="diag",
+            model=model,
+        )
+
+
+def test_a_square_table_of_goals_gets_a_note_if_it_could_be_read_both_ways():
+    t, goals = np.linspace(0, 3, 31), np.array([[1.0, 2], [3, 4]])
+    x = goals[..., None] + np.eye(2)[..., None] * np.exp(-2 * t)
+    learnt = [
+        ilq_learn(np.zeros((2, 2)), np.eye(2), x, t, goal=goal, horizon="infinite", Q="diag")
+        for goal in (goals, list(goals.T))
+    ]
+    assert "goal is square" in learnt[0].notes[0] and learnt[1].notes == ()
+    assert all(np.allclose(fit.Q, 4 * np.eye(2)) for fit in learnt)
+
+
+def test_the_command_takes_values_for_a_nominal_and_an_infinite_limit(tmp_path, capsys):
+    design = Design("dt", False, SPRING, T)
+    (x, u), (A, B) = to_goal(design, GOAL, (-np.inf, 4)), design.stated
+    ilq_save(path := tmp_path / "log.npz", {"A": A, "B": B, "dt": 0.1, "x": x, "u": u, "t": T})
+    flags = "--Q diag --horizon infinite --model policy --nominal [3,0],3 --u-min -inf --u-max 4 --json"
+    assert main(["learn", str(path), *flags.split()]) == 0
+    assert relative(np.array(json.loads(capsys.readouterr().out)["Q"]), Q) < 1e-6

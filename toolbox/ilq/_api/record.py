@@ -134,6 +134,7 @@ def set_record(space: Equivalents) -> Record:
         "meshes",
         "excess",
         "anchor",
+        "unclipped",
         "unbiased",
         "response",
     )

@@ -63,7 +63,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="replace")
     try:
         parser = build()
-        args, extra = parser.parse_known_args(words)
+        args, extra = parser.parse_known_args(_joined(words))
         if extra and hasattr(args, "files") and not any(word.startswith("-") for word in extra):
             args.files += extra  # files may follow flags
         elif extra:
@@ -93,6 +93,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(
             words, UNDECIDED, f"this is a fault in ilq, not in your data: {error!r}. Please report it."
         )
+
+
+def _joined(words: list[str]) -> list[str]:
+    """Join a lower limit to its flag, as argparse takes -inf and -1e3 for flags themselves."""
+    if "--u-min" not in words[:-1]:
+        return words
+    k = words.index("--u-min")
+    return (
+        words if words[k + 1].startswith("--") else [*words[:k], f"--u-min={words[k + 1]}", *words[k + 2 :]]
+    )
 
 
 def _say(kind: str, message: object) -> None:
@@ -170,7 +180,11 @@ def _problems(args: Namespace) -> dict[str, Binding]:
 def _bind(args: Namespace, files: list[str]) -> Binding:
     flags = {name: value for name, value in vars(args).items() if value is not None}
     given = {name: flags[name] for name in (*_VALUES, *_OPTIONS) if name in flags}
-    use = dict(args.use or []) | dict(zip(("x_nominal", "u_nominal"), flags.get("nominal", ()), strict=False))
+    use = dict(args.use or [])
+    if (nominal := flags.get("nominal")) and isinstance(nominal[0], str):
+        use |= dict(zip(("x_nominal", "u_nominal"), nominal, strict=True))
+    elif nominal:
+        given["nominal"] = tuple(nominal)
     for name in _VALUES:
         word = given.get(name)
         if isinstance(word, str) and not (name in (*"QFRNW", "goal") and word.lower() in ("free", "diag")):

@@ -80,6 +80,16 @@ def _names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",")]
 
 
+def _nominal(text: str) -> list[Any]:
+    """Two names, or two values, with a comma between them."""
+    parts = [value(part) for part in re.split(r",(?![^\[]*\])", text)]
+    if len(parts) != 2 or isinstance(parts[0], str) != isinstance(parts[1], str):
+        raise argparse.ArgumentTypeError(
+            f'expected two names as X,U or two values as "[2 0],1", but got {text!r}'
+        )
+    return parts
+
+
 def _bytes(text: str) -> float:
     size = re.fullmatch(r"(\d+\.?\d*(?:e\+?\d{1,2})?)\s*(?:([kmgt])(i?))?b?", text.lower())
     if size is None or not float(size[1]):
@@ -212,7 +222,7 @@ def _add_task(command: argparse.ArgumentParser) -> None:
     }.items():
         group.add_argument(flag, type=value, metavar="VALUE", help=text)
     group.add_argument(
-        "--nominal", type=_names, metavar="X,U", help="the variables of the motion that A and B follow"
+        "--nominal", type=_nominal, metavar="X,U", help="the variables of the motion that A and B follow"
     )
 
 

@@ -66,12 +66,12 @@ class Driven(MotionModel):
     def pinned(self) -> Index:
         """±1 at the rows where an input is recorded as its limit plus noise."""
         records, sides = self.records, np.zeros(self.near_limits.shape, int)
-        if self.excess is None or records.clipped is None:
+        if self.excess is None or not records.has_inputs:
             return sides
         for rows, mesh, excess in zip(records.trials(), self.meshes, self.excess, strict=True):
             below, above = excess[:, np.searchsorted(mesh, records.clock[rows])] > 0
             sides[rows] = above.astype(int) - below
-        return np.asarray(sides * records.clipped * (records.sides[:, records.outputs :] == 0))
+        return np.asarray(sides * (1 - self.unclipped))
 
     def _kind(self, rows: Index) -> Hashable:
         """What trials on one path must also share to be copies."""
@@ -134,7 +134,7 @@ class Driven(MotionModel):
         optimum, n = self.loop.law.solve(theta), self.params.plant.n
         tables, free = self.loop.tables(optimum), self.records.task.free
         passes = [self._pass(convoy, tables) for convoy in self.convoys]
-        shift = self._shift(passes) if free else np.zeros(0)
+        shift, seen = self._shift(passes) if free else (np.zeros(0), 0)
         misfit, errors, leverage = np.zeros((3, *self.data.shape))
         x0 = np.empty((len(self.meshes), n))
         for convoy, one in zip(self.convoys, passes, strict=True):
@@ -146,17 +146,23 @@ class Driven(MotionModel):
             scatter(convoy, (one.U**2).sum(-1).reshape(*e.shape[:-1], 1), leverage)
         fitted = self.data - unweighted(errors, self.weight)
         leverage *= 1 + free / max(leverage.sum(), 1)
-        return Motion(fitted, x0 * self.params.units.state, leverage, optimum, shift), misfit, passes
+        return (
+            Motion(fitted, x0 * self.params.units.state, leverage, optimum, shift, free - seen),
+            misfit,
+            passes,
+        )
 
-    def _shift(self, passes: list[Pass]) -> Array:
-        """The free numbers of the goal that fit best."""
-        free, rows = self.records.task.free, []
+    def _shift(self, passes: list[Pass]) -> tuple[Array, int]:
+        """The free numbers of the goal that fit best, and how many of them the data fix."""
+        free, rows, squares = self.records.task.free, [], np.zeros(self.records.task.free)
         for convoy, one in zip(self.convoys, passes, strict=True):
             copies = convoy.trials.shape[1]
             both = np.concatenate([one.e[..., -free:], one.e[..., :copies].mean(-1, keepdims=True)], -1)
             rows.append(np.sqrt(copies) * one.projected(both).reshape(-1, free + 1))
+            squares += copies * (one.e[..., -free:] ** 2).sum((0, 1, 2))
         table = np.concatenate(rows)
-        return regress(table[:, :-1], -table[:, -1])[0]
+        shift, leverage = regress(table[:, :-1], -table[:, -1], np.sqrt(squares))
+        return shift, round(leverage.sum())
 
     def evaluate(self, theta: Array) -> Point | None:
         try:

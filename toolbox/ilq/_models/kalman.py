@@ -35,6 +35,7 @@ from ilq._optim.session import Session
 HOPELESS = 100.0  # A misfit that is e to this power times the anchor's is as bad as any.
 UNCERTAIN_SHARE = 0.25  # A share of a variance with a larger standard error could be anything.
 CONFOUNDED = 3.0  # The other noise is to blame if it makes that error this many times as large.
+CLEAR = 2.5  # A demand so many standard deviations inside its limit is all but never censored.
 MOST_PULL = 1.0  # The standard errors by which the flat prior may bias the weights.
 CORRECTED = (
     "The trials show little of their first states, so the maximum of the diffuse likelihood would be biased, "
@@ -303,6 +304,11 @@ class Kalman(Driven):
     def adapted(self, point: Point, parameters: int) -> MotionModel:
         """The model anchored at this point, with each channel scaled by its innovations."""
         weight = (self.weight > 0) / np.sqrt(np.where(point.solved.spread > 0, point.solved.spread, 1))
+        if (piled := self.records.sides[:, self.records.outputs :].any(0)).any():
+            # With the censored samples left out, those beside them would be a biased rest.
+            m = self.params.plant.m
+            near = self.beyond(point) > -CLEAR * self.noise_at(point, parameters).sigma[:, -m:]
+            weight[:, -m:] *= ~(near & piled)
         other = replace(self, weight=weight, anchor=None, response=None, **self._recharted(point))
         found = other.evaluate(point.theta) or point
         if self.unbiased:

@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 import scipy.linalg as sl
 
-from ilq._arrays import DEPENDENT, TINY, Array, Index, norm
+from ilq._arrays import TINY, Array, Index, norm
 from ilq._lq.mesh import interpolate
 from ilq._lq.riccati import Riccati
 from ilq._models.model import unweighted
@@ -22,8 +22,10 @@ from ilq._weights.parametrisation import Parametrisation
 from ilq_solvers._least_squares import triangular
 
 SURCHARGE = 1.4  # On each column, against the near-interpolation that plain cross-validation can prefer.
+UNSEEN = 1e-7  # A regression leaves out what moves its data by less, as a model's own error may.
 UNINFORMED = 1e-15  # Information under this fraction of the most is round-off.
 NEAR_LIMIT = 0.02  # Before there is a fit, an input within this fraction of its range may be at its limit.
+WELL_BEYOND, MOSTLY = 1.5, 0.75  # In standard deviations; and the fraction between all and half.
 RIDGE = 0.3  # A regression's ridge, as a fraction of its relative noise.
 LEAST_RIDGE = 1e-9  # That for exact data.
 
@@ -34,7 +36,7 @@ class Motion:
 
     ``leverage`` is the fraction of each datum that went into fitting those states, and ``optimum`` the
     solution of the Riccati equation, where the model needed one. ``shift`` holds the free numbers of the
-    goal.
+    goal, and the data leave ``unseen`` directions of it open.
     """
 
     fitted: Array
@@ -42,6 +44,7 @@ class Motion:
     leverage: Array
     optimum: Riccati | None
     shift: Array = field(default_factory=lambda: np.zeros(0))
+    unseen: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +54,9 @@ class MotionModel(ABC):
     ``rough`` is a rough gain in the user's units, with a page for each of the records' times if the plant
     varies. ``nuisance`` counts the parameters that the model fits itself. Where ``noise`` gives the level of
     the weighted data, the Jacobian leaves out the excitation that is only noise. Censored data are as good as
-    ``idle`` fewer than their number. ``bias`` is
-    the fit's own in each of the user's entries, where that is known.
+    ``idle`` fewer than their number. ``bias`` is the fit's own in each of the user's entries, where that is
+    known. An input is predicted as its clipped demand, unless it is ``unclipped``: its noise then came before
+    the limit.
     """
 
     params: Parametrisation
@@ -65,6 +69,7 @@ class MotionModel(ABC):
     noise: float = 0.0
     idle: int = 0
     bias: Array | None = None
+    unclipped: Index | int = 0
     dear: ClassVar[bool] = False  # Whether a descent costs so much that needless ones are worth avoiding.
     # What to try if the residuals are correlated.
     disturbed: ClassVar[str] = (
@@ -189,8 +194,28 @@ class MotionModel(ABC):
 
     def adapted(self, point: Point, parameters: int) -> "MotionModel":
         """The model for the next round: its least squares take one step towards the likeliest."""
-        data, weight, idle = self.noise_at(point, parameters).as_squares(self.records.values[:, self.columns])
-        return replace(self, data=data, weight=weight, idle=idle)
+        model, noise = self, self.noise_at(point, parameters)
+        if noise.sides.any() and np.any(self.unclipped != (unclipped := self._unclipped(point, noise))):
+            model = replace(self, unclipped=unclipped)
+            noise = model.noise_at(model.evaluate(point.theta) or point, parameters)
+        data, weight, idle = noise.as_squares(self.records.values[:, self.columns])
+        return replace(model, data=data, weight=weight, idle=idle)
+
+    def beyond(self, point: Point) -> Array:
+        """By how much the demand passes a limit at each row, (rows, m); negative within them."""
+        demand = self.motion(point)[:, self.params.plant.n :]
+        return np.asarray(
+            np.nan_to_num(np.maximum(self.room[0] - demand, demand - self.room[1]), nan=-np.inf)
+        )
+
+    def _unclipped(self, point: Point, noise: Noise) -> Index:
+        """Where the demand is well beyond a limit, noise before it leaves all samples on it; after, half."""
+        m = self.params.plant.m
+        deep, on = (
+            (self.beyond(point) > WELL_BEYOND * noise.sigma[:, -m:]) & (self.weight[:, -m:] > 0),
+            noise.sides[:, -m:] != 0,
+        )
+        return np.asarray(on.any(0) & ((deep & on).sum(0) >= MOSTLY * deep.sum(0))).astype(int)
 
     @abstractmethod
     def motion(self, point: Point) -> Array:
@@ -221,11 +246,11 @@ def excited(x0: Array, information: Array, noise: float) -> Array:
     return np.asarray(x0 - x0 @ frame @ idle.T @ idle @ np.linalg.pinv(frame))
 
 
-def regress(design: Array, target: Array) -> tuple[Array, Array]:
-    """The least-squares coefficients, which are 0 where the data cannot see them, and each row's leverage."""
-    sizes = np.linalg.norm(design, axis=0) + TINY
+def regress(design: Array, target: Array, sizes: Array | None = None) -> tuple[Array, Array]:
+    """Least-squares coefficients and each row's leverage. A column negligible at its ``sizes`` gets 0."""
+    sizes = (np.linalg.norm(design, axis=0) if sizes is None else sizes) + TINY
     left, values, right = np.linalg.svd(design / sizes, full_matrices=False)
-    kept = values > DEPENDENT
+    kept = values > UNSEEN
     return (target @ left[:, kept] / values[kept]) @ right[kept] / sizes, (left[:, kept] ** 2).sum(axis=1)
 
 

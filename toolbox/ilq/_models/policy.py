@@ -55,11 +55,9 @@ class Policy(MotionModel):
 
     def _recorded(self, demand: Array) -> Array:
         """What would be recorded of a demand."""
-        if self.records.clipped is None:
+        if self.records.task.limits is None:
             return demand
-        return np.where(
-            self.records.clipped & (self.records.sides[:, self.columns] == 0), demand.clip(*self.room), demand
-        )
+        return np.where(self.unclipped, demand, demand.clip(*self.room))
 
     def evaluate(self, theta: Array) -> Point | None:
         try:
@@ -76,7 +74,12 @@ class Policy(MotionModel):
             if np.array_equal(acting, acting := (u == moved)):
                 break
         motion = Motion(
-            np.concatenate([x, u], 1), x[self.records.edges[:-1]], leverage.reshape(u.shape), optimum, shift
+            np.concatenate([x, u], 1),
+            x[self.records.edges[:-1]],
+            leverage.reshape(u.shape),
+            optimum,
+            shift,
+            len(shift) - round(leverage.sum()),
         )
         return Point(theta, (self.data - np.nan_to_num(u)) * self.weight, motion)
 

@@ -22,8 +22,7 @@ class Records:
     ``absolute``, every clock starts at the first of ``t``, and every horizon ends at its last.
 
     The values are departures from the base of the ``task``, if it has one, and ``raw`` then holds them as
-    recorded. Under limits, ``censored`` is ±1 where a value lies on one, and so only bounds the demand. An
-    input is ``clipped`` if its samples scatter about a limit: their noise then came after it.
+    recorded. Under limits, ``censored`` is ±1 where a value lies on one, and so only bounds the demand.
     """
 
     values: Array
@@ -40,7 +39,6 @@ class Records:
     task: Task = field(default_factory=Task)
     raw: Array | None = None
     censored: Index | None = None
-    clipped: Index | None = None
 
     @cached_property
     def limits(self) -> Array:

@@ -10,7 +10,7 @@ from ilq._parse.plant import Draft
 from ilq._parse.records import check_records
 from ilq._parse.series import Shared
 from ilq._parse.signals import recorded_times, split_times
-from ilq._parse.task import Aims, check_task, departures
+from ilq._parse.task import Aims, check_task, departures, goal_notes
 
 
 def check_motion(
@@ -36,5 +36,6 @@ def check_motion(
     )
     draft, clock = replace(draft, A=A, B=B), Clock.of(records.t) if finite else None
     plant = draft.over(clock)
-    records = replace(records, notes=draft.notes + records.notes)
-    return plant, departures(plant, records, check_task(draft, plant, shared, aims))
+    task = check_task(draft, plant, shared, aims)
+    notes = draft.notes + records.notes + goal_notes(aims.goal, task, plant)
+    return plant, departures(plant, replace(records, notes=notes), task)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg as sl
 
-from ilq._arrays import DEPENDENT, NEGLIGIBLE, Array
+from ilq._arrays import DEPENDENT, NEGLIGIBLE, Array, Index
 from ilq._errors import InputError
 from ilq._lq.curves import Curve, follow, spline
 from ilq._lq.rest import drift, holding, resting_points
@@ -26,7 +26,7 @@ HELD = 1e-3  # A goal that was typed to four digits may drift by this fraction o
 ON_LIMIT = 1e-6  # A sample this near a limit, as a fraction of it, is on it even in single precision.
 NOMINAL_TIMES = 1001  # A function for the nominal is kept at so many times beside the samples.
 TAIL = 0.1  # A free goal is first guessed from this last fraction of each trial.
-BEYOND = 0.25  # A sample beyond a limit by this fraction of the input's size is more than noise.
+REPEATED, TYPED = 3, 2e-3  # A value that recurs so often is on a limit that was typed to three digits.
 
 
 class Aims(NamedTuple):
@@ -161,6 +161,25 @@ def _reference(reference: Any, draft: Draft, shared: Shared) -> Curve:
     )
 
 
+def goal_notes(goal: Any, task: Task, plant: Plant) -> tuple[str, ...]:
+    """A note if a square table of goals could as well have a row for each trial."""
+    goals = task.goal
+    if (
+        goals is None
+        or task.free
+        or len(goals) != plant.n
+        or is_listed(goal)
+        or np.array_equal(goals, goals.T)
+    ):
+        return ()
+    with suppress(InputError):
+        _require_held(plant, goals.T, task)
+        return (
+            "goal is square, and its columns were taken for the trials; if its rows are, pass its transpose.",
+        )
+    return ()
+
+
 def with_goal(task: Task, plant: Plant, goal: Any, trials: int) -> Task:
     """The task with a known goal: one for all of so many trials, or one for each."""
     X, n = array("goal", goal), plant.n
@@ -236,21 +255,14 @@ def departures(plant: Plant, records: Records, task: Task) -> Records:
         require_motion(records.values, records.sigma, p, False)
     if task.limits is None or not records.has_inputs:
         return records
-    lower, upper = task.limits[:, None] - raw[:, p:]
-    slack = ON_LIMIT * np.abs(np.where(np.isfinite(task.limits), task.limits, 0))
-    on = (np.abs(upper) <= slack[1]).astype(int) - (np.abs(lower) <= slack[0])
-    excess = np.nan_to_num(np.maximum(lower - slack[0], -upper - slack[1]), nan=-1.0)
-    # Where some samples pass a limit, those that lie on it do so by chance.
-    clipped = (excess > 0).sum(0) > np.abs(on).sum(0)
-    far = np.flatnonzero((excess > BEYOND * np.nanmax(np.abs(np.nan_to_num(raw[:, p:])), 0)).any(0))
-    notes = tuple(
-        f"u[{i}] passes its limit by {excess[:, i].max():.3g}, which looks like more than noise; check "
-        "u_max, and that u is the input after the limit."
-        for i in far
-    )
-    return replace(
-        records,
-        censored=np.pad(on * ~clipped, ((0, 0), (p, 0))),
-        clipped=clipped.astype(int),
-        notes=records.notes + notes,
-    )
+    sides = [_on_limit(u, *limits) for u, limits in zip(raw.T[p:], task.limits.T, strict=True)]
+    return replace(records, censored=np.pad(np.transpose(sides), ((0, 0), (p, 0))))
+
+
+def _on_limit(u: Array, lower: float, upper: float) -> Index:
+    """±1 where an input lies on a limit; not if more samples pass one, and so lie there by chance."""
+    _, which, counts = np.unique(u, return_inverse=True, return_counts=True)
+    slack = np.where(counts[which] >= REPEATED, TYPED, ON_LIMIT)
+    low, high = (np.isfinite(limit) & (np.abs(u - limit) <= slack * abs(limit)) for limit in (lower, upper))
+    passing = ((u < lower) | (u > upper)) & ~low & ~high
+    return np.asarray((high.astype(int) - low) * ((low | high).sum() > passing.sum()))

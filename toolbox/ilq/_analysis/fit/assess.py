@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ilq._analysis.fit.motion import free_parameters, likeliest
-from ilq._analysis.fit.symptoms import symptoms
+from ilq._analysis.fit.symptoms import disturbed, symptoms
 from ilq._analysis.space.equivalents import Equivalents
 from ilq._analysis.stats.evidence import Evidence
 from ilq._arrays import TINY, Array, norm
@@ -16,6 +16,11 @@ from ilq._optim.objective import Point
 from ilq._optim.session import Session
 
 ALMOST_ALL = 0.9  # Residuals at this fraction of the data suggest that the data were misread.
+DISTURBED = (
+    "The residuals show that disturbances push the plant about, which makes this model's intervals too "
+    "narrow; use "
+    'model="kalman".'
+)
 
 
 class Assessed(NamedTuple):
@@ -57,6 +62,13 @@ def assess(model: MotionModel, point: Point, session: Session) -> Assessed:
             f"Successive residuals are correlated ({related:.2f}), so the motion departs from the fit by "
             f"more than independent noise. Intervals are {inflation:.2g} times wider for that, and only a "
             "rough guide; with many trials, bootstrap() is a better one." + model.disturbed * (not signs),
+        )
+    elif not (exact or signs) and disturbed(model, point, noise.summary()):
+        notes += (DISTURBED,)
+    if point.solved.unseen:
+        notes += (
+            f"The data do not determine the goal: it is arbitrary along {point.solved.unseen} direction(s). "
+            "Record more of x and u, or give it.",
         )
     if norm(residuals) > ALMOST_ALL * norm(model.data * model.weight * np.sqrt(noise.trust)):
         notes += (

@@ -36,7 +36,8 @@ AGREEING = 7  # The starts that must agree where the residuals may mark a local 
 TRIED = 3  # Elsewhere two that agree will do, or so many that do not.
 CONFIRMING = 0.1  # Where a descent is dear, a start this near its gain counts as a second opinion.
 MAX_ROUNDS, SETTLED = 100, 1.01  # The data are weighted anew until no ratio changes by this factor.
-UNMOVED = 0.3  # A prediction has settled if all its change is under this fraction of one datum's noise.
+UNMOVED = 0.3  # A fit has settled if a round moves it by under this fraction of a standard error.
+PATIENCE = 4  # Under limits that is relaxed by as much again in so many rounds, up to one standard error.
 MISLEADING = 30.0  # If one has changed by this factor in all, the starts are compared again.
 
 
@@ -45,8 +46,9 @@ def likeliest(model: MotionModel, session: Session) -> tuple[MotionModel, Minimu
     model, found = _in_own_units(*_best(model.anchored(), session), session)
     first = model.weight
     model, found = _reweighed(model, found, session)
-    if model.reweighing(first) > MISLEADING and found.point.size > model.accuracy * model.scale:
-        # The starts were compared under weights that outliers or a noisy channel had led astray.
+    doubtful = model.records.task.limits is not None and model.correlation(found.point.misfit) > 0
+    if (model.reweighing(first) > MISLEADING or doubtful) and found.point.size > model.accuracy * model.scale:
+        # The starts were compared under weights that outliers, a noisy channel or a limit had led astray.
         model, found = _reweighed(*_best(model, session, found), session)
     model, found = model.concluded(found, session)
     return model, found._replace(point=settled(Equivalents(model, found.point, session)).point)
@@ -78,32 +80,37 @@ def _reshaped(model: MotionModel, frames: Array) -> Array:
 def _best(model: MotionModel, session: Session, *earlier: Minimum) -> tuple[MotionModel, Minimum]:
     reached = [(model, found) for found in earlier]
     starts: list[Point] = []
+    # Until the rounds have found when the input was at a limit, the residuals say little.
+    early = model.records.task.limits is not None and not earlier and isinstance(model, Driven)
 
     def sufficient(tally: Tally) -> bool:
         own = reached[-1][0]
         if own.residual(reached[-1][1].point) < own.accuracy:
             return True
-        if model.count < FEW_DATA or model.correlation(tally.best.point.misfit) > 0:
+        if not early and (model.count < FEW_DATA or model.correlation(tally.best.point.misfit) > 0):
             return tally.agreeing >= AGREEING
-        return (
-            tally.agreeing > 1
-            or tally.tried >= TRIED
-            or (own.dear and any(_confirms(start, tally.best) for start in starts))
-        )
+        confirmed = (early or own.dear) and any(_confirms(start, tally.best) for start in starts)
+        return tally.agreeing > 1 or tally.tried >= TRIED or confirmed
 
     def minima() -> Iterator[Minimum]:
         for point in _starts(model, session):
             starts.append(point)
-            # What an earlier start has learnt of the noise is a better guess than any other.
-            own = min(reached, key=lambda pair: pair[1].point.size)[0] if reached else model
-            start = point if own is model else own.evaluate(point.theta)
-            reached.append(own.improved(start, session) if start else model.improved(point, session))
+            reached.append(_descent(model, point, reached, session))
             yield reached[-1][1]
 
     if (best := multistart(model, chain(earlier, minima()), sufficient)) is None:
         raise SolverError(NO_OPTIMUM)
     own = next(own for own, found in reached if found is best)
     return (own, best) if best.converged else own.improved(watchdog(own, best, session).point, session)
+
+
+def _descent(
+    model: MotionModel, point: Point, reached: list[tuple[MotionModel, Minimum]], session: Session
+) -> tuple[MotionModel, Minimum]:
+    """Descend with what the best earlier start has learnt of the noise, a better guess than any other."""
+    own = min(reached, key=lambda pair: pair[1].point.size)[0] if reached else model
+    start = point if own is model else own.evaluate(point.theta)
+    return own.improved(start, session) if start else model.improved(point, session)
 
 
 def _confirms(start: Point, found: Minimum) -> bool:
@@ -135,25 +142,31 @@ def _in_own_units(model: MotionModel, found: Minimum, session: Session) -> tuple
 def _reweighed(model: MotionModel, found: Minimum, session: Session) -> tuple[MotionModel, Minimum]:
     """Alternate between the cost and what the model adapts to it, such as the noise, until both settle."""
     parameters, limited = free_parameters(model, found.point), model.records.task.limits is not None
-    moved = np.inf
-    for _ in range(MAX_ROUNDS):
+    calm = False
+    for rounds in range(MAX_ROUNDS):
         changed = model.adapted(found.point, parameters)
         if (point := evaluated(changed, found.point.theta, session)) is None:
             break
-        exact = found.point.size < NO_NOISE * model.scale
-        # Which inputs are at a limit, and what a censored one says, have settled only when the fit has.
-        steady = changed.reweighing(model.weight) < SETTLED and (not limited or moved < 1)
-        if (steady or exact) and not (isinstance(model, Driven) and _moved(changed, point, found.point) > 1):
+        # An input may flicker on and off a limit for ever, so what has to settle there is the cost.
+        leeway = min(UNMOVED * (1 + rounds / PATIENCE), 1)
+        steady = (
+            changed.reweighing(model.weight) < SETTLED ** (leeway / UNMOVED if limited else 1)
+            or found.point.size < NO_NOISE * model.scale
+        )
+        moved = norm(
+            np.nan_to_num(point.solved.fitted - found.point.solved.fitted)[:, model.columns] * changed.weight
+        )
+        still = not isinstance(model, Driven) or moved < _negligible(changed, point, UNMOVED)
+        if steady and (calm or (still and not limited)):
             return changed, found._replace(point=point)
         model, found = changed.improved(point, session)
-        moved = _moved(model, found.point, point)
+        calm = point.size**2 - found.point.size**2 < _negligible(model, found.point, leeway) ** 2
     return model, found._replace(stop=UNSETTLED)
 
 
-def _moved(model: MotionModel, point: Point, before: Point) -> float:
-    """How far the prediction has moved, as a multiple of what is negligible beside the noise."""
-    change = np.nan_to_num(point.solved.fitted - before.solved.fitted)[:, model.columns] * model.weight
-    return norm(change) / (UNMOVED * point.size / math.sqrt(max(model.count, 1)) + NEARLY_EXACT * model.scale)
+def _negligible(model: MotionModel, point: Point, errors: float) -> float:
+    """The change of the weighted prediction that is so many standard errors, or round-off."""
+    return errors * point.size / math.sqrt(max(model.count, 1)) + NEARLY_EXACT * model.scale
 
 
 def free_parameters(model: MotionModel, point: Point) -> int:

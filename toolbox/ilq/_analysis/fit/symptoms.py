@@ -1,13 +1,22 @@
-"""Signs in the recordings of a goal or a limit that the user did not state."""
+"""Signs in the recordings of a goal, a limit or a disturbance that the user did not state."""
 
+from contextlib import suppress
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
+from scipy.special import chdtri
 
-from ilq._arrays import Array, norm
+from ilq._arrays import BREAKDOWN, TINY, Array, norm
 from ilq._lq.riccati import solve_riccati
+from ilq._models.guess import make_model
+from ilq._models.kalman import Kalman
 from ilq._models.motion import MotionModel
+from ilq._models.scoring import Covariances
 from ilq._optim.objective import Point
+from ilq._optim.quadratic import Quadratic
+from ilq._weights.known import Known
+from ilq._weights.parametrisation import fixed
 
 FEWEST_SAMPLES = 9  # A shorter trial cannot be seen to settle.
 # A channel has settled if over this last fraction of the trial it drifts by under this fraction of its whole
@@ -20,6 +29,9 @@ NOISE_RANGE = 8.0  # Noise alone gives a range of under so many standard deviati
 EDGE = 1e-3  # Samples within this fraction of an input's range, or within its noise, are at its extreme.
 PILED, FEWEST_PILED, LEAST_SHARE = 5.0, 5, 0.005  # A pile has this many times the samples just inside it.
 SCATTER = 5.0  # Noise spreads a pile over so many of its standard deviations.
+OFF_LIMIT = 5e-3  # A pile further than this fraction from a stated limit is not on it.
+OUTLIERS = 0.05  # More than this fraction of samples beyond a limit are no outliers.
+FALSE_ALARM = 1e-3  # How often undisturbed motion may be taken for disturbed.
 LARGE = 0.3  # A limit is at least this fraction of the input's largest size.
 
 GOAL = (
@@ -58,19 +70,67 @@ def _lets_go(model: MotionModel, point: Point) -> bool:
 
 
 def _limits(model: MotionModel) -> tuple[str, ...]:
-    records, task, plant = model.records, model.records.task, model.params.given
-    if task.limits is not None or not records.has_inputs:
-        return ()
-    u = (records.values if records.raw is None else records.raw)[:, records.outputs :]
-    piles = [
-        f"u[{i}] at {sign * level:.4g}"
-        for i, sign in product(range(plant.m), (1, -1))
-        if (level := _pile([sign * u[rows, i] for rows in records.trials()])) is not None
-    ]
-    return (
+    """Notes on inputs that pile up where no limit was stated, or that pass one by more than their noise."""
+    records, m = model.records, model.params.plant.m
+    u, limits = (
+        (records.values if records.raw is None else records.raw)[:, records.outputs :],
+        records.task.limits,
+    )
+    piles, passing = [], []
+    for i, sign in product(range(m * records.has_inputs), (1, -1)):
+        own, limit = sign * u[:, i], np.inf if limits is None else sign * limits[int(sign > 0), i]
+        level, room = _pile([own[rows] for rows in records.trials()]), _jitter(own[~np.isnan(own)])
+        if level is not None and abs(level - limit) > max(OFF_LIMIT * abs(level), room):
+            piles.append(f"u[{i}] at {sign * level:.6g}")
+        elif np.mean(own > limit + max(SCATTER * room, OFF_LIMIT * abs(limit))) > OUTLIERS:
+            passing.append(f"u[{i}]")
+    remedy = (
+        "pass the limit as u_max=, and u_min= if that is not its negative"
+        if limits is None
+        else "that is not where u_max= and u_min= put its limits, so check them"
+    )
+    notes = (
         f"The input piles up at its extremes ({', '.join(piles)}), as when it saturates. Such samples bias "
-        "the weights; pass the limit as u_max=, and u_min= if that is not its negative.",
-    ) * bool(piles)
+        f"the weights; {remedy}.",
+        f"Many samples of {', '.join(dict.fromkeys(passing))} pass the limit by more than their noise; check "
+        "u_max=, and that u is the input after the limit.",
+    )
+    return tuple(note for note, found in zip(notes, (piles, passing), strict=True) if found)
+
+
+def disturbed(model: MotionModel, point: Point, levels: Array) -> bool:
+    """Whether the score test finds process noise in a rollout with these levels of measurement noise.
+
+    It is the slope of the Kalman model's likelihood at W = 0, and finds far less than correlated residuals
+    show.
+    """
+    params, records, n = model.params, model.records, model.params.plant.n
+    if (
+        not model.disturbed
+        or records.robust
+        or records.task.limits is not None
+        or model.count < FEWEST_SAMPLES
+    ):
+        return False
+    quiet, one = Known(np.zeros((n, n))), fixed(params, params.user_cost(point.theta), params.t)
+    noise = Covariances(
+        quiet, quiet.values, np.eye(n)[:, None] * np.eye(n)[..., None], np.nan_to_num(levels, nan=1.0) ** 2
+    )
+    kalman = make_model(one, records, model.rough, "kalman", quiet)
+    assert isinstance(kalman, Kalman)
+    kalman = replace(kalman, covariances=noise)
+    with suppress(*BREAKDOWN), np.errstate(all="ignore"):
+        if (start := kalman.evaluate(np.zeros(0))) is not None:
+            whole = kalman.quadratic(start, *kalman.information(start))
+            each = (
+                Quadratic.of(whole.R[:, np.r_[i, n : whole.R.shape[1]]], whole.c).profiled(1)
+                for i in range(n)
+            )
+            # Each trial adds a skewed term, about as a χ² of one degree of freedom is.
+            dof = len(records.edges) - 1
+            critical = float((chdtri(dof, FALSE_ALARM / n) - dof) / np.sqrt(2 * dof))
+            return any(own.c @ own.R[:, 0] > critical * (norm(own.R) + TINY) for own in each)
+    return False
 
 
 def _jitter(series: Array) -> float:
