@@ -13,6 +13,7 @@ from cases import relative
 from ilq import InputError, Trajectory, ilq_fit, ilq_learn, ilq_load, ilq_save
 from ilq._cli.main import main
 from ilq._errors import IlqWarning
+from ilq._models.records import Records
 from recordings import CART, Design, F, Q, R, measured, swinging
 from varying import held_step, joint, recursion
 
@@ -387,6 +388,26 @@ def test_mild_disturbances_are_named_and_their_absence_is_not():
         )
         named[W] += any('model="kalman"' in note for note in fit.notes)
     assert named[0] == 0 and named[1e-3] >= 9
+
+
+def test_the_check_for_disturbances_takes_only_the_first_trials_of_many(monkeypatch):
+    design, x, u = steady(random := np.random.default_rng(0), np.inf, 1e-3, 60)
+    goal, taken, leading = np.outer([1, 0], random.normal(size=60)), [], Records.leading
+    monkeypatch.setattr("ilq._analysis.fit.symptoms.SCORE_ENTRIES", 50 * (5**3 + 30 * 5**2))
+    monkeypatch.setattr(Records, "leading", lambda self, count: taken.append(count) or leading(self, count))
+    x, u = measured(random, 0.3, x + goal[..., None], u)
+    fit = ilq_learn(*design.stated, x, design.t, u, goal=goal, **design.options)
+    assert taken == [30] and "disturbances push" in fit.notes[0]
+
+
+def test_the_memory_estimate_counts_each_trials_own_clock():
+    random, need = np.random.default_rng(0), []
+    for jitter in (0, 0.01):
+        t = [*(T + jitter * random.uniform(size=(100, len(T))))]
+        with pytest.raises(InputError, match="max_memory=") as refusal:
+            ilq_learn(*CART, [*random.normal(size=(100, 2, len(T)))], t, model="kalman", max_memory=1)
+        need.append(float(str(refusal.value).split("max_memory=")[1].split()[0]))
+    assert need[1] > 10 * need[0]
 
 
 @pytest.mark.parametrize("model", ["rollout", "kalman"])

@@ -48,6 +48,7 @@ from ilq._weights.known import Known
 
 COPIES_OF_DERIVATIVES = 6  # A fit holds so many at its peak, for its longest trial.
 COPIES_OF_RECORDS = 20
+PER_STEP = 4  # The matrices that describe a step of the loop, with those of its noise.
 
 
 @overload
@@ -177,20 +178,17 @@ def ilq_learn(
 
 def _held(plant: Plant, records: Records, known: dict[str, Known], kind: str) -> float:
     """The bytes that the model holds beside those of any fit."""
-    size, samples = plant.n + plant.m, max(len(records.t), np.diff(records.edges).max())
-    # A rollout differentiates vectors, and the filter complex matrices, along each unknown.
-    unknowns = sum(np.isnan(weight.values).sum() for weight in known.values()) / 2 + size
-    each = (
-        0
-        if kind == "policy"
-        else 2 * unknowns * size**2
-        if kind == "kalman" or records.task.forced
-        else size**3
-    )
-    return (
-        float(COPIES_OF_DERIVATIVES * samples * each + COPIES_OF_RECORDS * records.values.size)
-        * records.values.itemsize
-    )
+    size, longest = plant.n + plant.m, max(len(records.t), np.diff(records.edges).max())
+    if kind == "policy":
+        derivatives = 0.0
+    elif kind == "kalman" or records.task.forced:
+        # These differentiate matrices along each unknown, for every distinct step.
+        unknowns = sum(np.isnan(weight.values).sum() for weight in known.values()) / 2 + size
+        derivatives = PER_STEP * unknowns * size**2 * max(longest, records.own_samples.sum())
+    else:
+        derivatives = longest * size**3
+    entries = COPIES_OF_DERIVATIVES * derivatives + COPIES_OF_RECORDS * records.values.size
+    return float(entries * records.values.itemsize)
 
 
 def _by_signal(levels: Array, records: Records, policy: bool) -> dict[str, Array]:

@@ -1,7 +1,7 @@
 """The recorded trials: their samples in one table, and each trial's clock."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -87,6 +87,23 @@ class Records:
 
     def trials(self) -> Iterator[slice]:
         return map(slice, self.edges[:-1].tolist(), self.edges[1:].tolist())
+
+    @property
+    def own_samples(self) -> Index:
+        """Each trial's number of samples, or 0 if it shares its clock and gaps with an earlier one."""
+        first: dict[tuple[bytes, bytes], int] = {}
+        for k, rows in enumerate(self.trials()):
+            first.setdefault((self.clock[rows].tobytes(), np.isnan(self.values[rows]).tobytes()), k)
+        return np.diff(self.edges) * np.isin(np.arange(len(self.edges) - 1), [*first.values()])
+
+    def leading(self, count: int) -> "Records":
+        """The first so many trials."""
+        tables = {
+            name: getattr(self, name) for name in ("values", "sigma", "stamps", "clock", "raw", "censored")
+        }
+        rows = {name: table[: self.edges[count]] for name, table in tables.items() if table is not None}
+        task = self.task if self.task.goal is None else replace(self.task, goal=self.task.goal[:count])
+        return replace(self, edges=self.edges[: count + 1], task=task, **rows)
 
 
 def channel_sizes(values: Array) -> Array:

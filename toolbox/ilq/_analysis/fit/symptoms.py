@@ -12,12 +12,14 @@ from ilq._lq.riccati import solve_riccati
 from ilq._models.guess import make_model
 from ilq._models.kalman import Kalman
 from ilq._models.motion import MotionModel
+from ilq._models.records import Records
 from ilq._models.scoring import Covariances
 from ilq._optim.objective import Point
 from ilq._optim.quadratic import Quadratic
 from ilq._weights.known import Known
 from ilq._weights.parametrisation import fixed
 
+SCORE_ENTRIES = 2e6  # The score test is only a check, so its arrays hold no more than about this.
 FEWEST_SAMPLES = 9  # A shorter trial cannot be seen to settle.
 # A channel has settled if over this last fraction of the trial it drifts by under this fraction of its whole
 # range. The looser pair is enough where the fit's residuals show that something is amiss.
@@ -98,6 +100,13 @@ def _limits(model: MotionModel) -> tuple[str, ...]:
     return tuple(note for note, found in zip(notes, (piles, passing), strict=True) if found)
 
 
+def _affordable(records: Records, n: int) -> int:
+    """How many of the first trials the filter can take within the budget; those on one clock share most."""
+    width = n + records.values.shape[1]
+    entries = records.own_samples * width**3 + np.diff(records.edges) * width**2
+    return int((np.cumsum(entries) <= SCORE_ENTRIES).sum())
+
+
 def disturbed(model: MotionModel, point: Point, levels: Array) -> bool:
     """Whether the score test finds process noise in a rollout with these levels of measurement noise.
 
@@ -105,13 +114,11 @@ def disturbed(model: MotionModel, point: Point, levels: Array) -> bool:
     show.
     """
     params, records, n = model.params, model.records, model.params.plant.n
-    if (
-        not model.disturbed
-        or records.robust
-        or records.task.limits is not None
-        or model.count < FEWEST_SAMPLES
-    ):
+    if not model.disturbed or records.robust or records.task.limits is not None:
         return False
+    if model.count < FEWEST_SAMPLES or not (count := _affordable(records, n)):
+        return False
+    records = records.leading(count)
     quiet, one = Known(np.zeros((n, n))), fixed(params, params.user_cost(point.theta), params.t)
     noise = Covariances(
         quiet, quiet.values, np.eye(n)[:, None] * np.eye(n)[..., None], np.nan_to_num(levels, nan=1.0) ** 2
@@ -127,8 +134,7 @@ def disturbed(model: MotionModel, point: Point, levels: Array) -> bool:
                 for i in range(n)
             )
             # Each trial adds a skewed term, about as a χ² of one degree of freedom is.
-            dof = len(records.edges) - 1
-            critical = float((chdtri(dof, FALSE_ALARM / n) - dof) / np.sqrt(2 * dof))
+            critical = float((chdtri(count, FALSE_ALARM / n) - count) / np.sqrt(2 * count))
             return any(own.c @ own.R[:, 0] > critical * (norm(own.R) + TINY) for own in each)
     return False
 
