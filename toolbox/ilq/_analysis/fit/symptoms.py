@@ -25,7 +25,7 @@ FEWEST_SAMPLES = 9  # A shorter trial cannot be seen to settle.
 # range. The looser pair is enough where the fit's residuals show that something is amiss.
 SETTLED, NEARLY_SETTLED = (0.4, 0.06), (0.2, 0.1)
 AWAY = 0.2  # It has settled away from zero if it ends beyond this fraction of that range.
-MISSED = 0.5  # The fit has missed a channel if it leaves this fraction of it.
+MISSED = 0.5  # The fit has missed a channel if it leaves this fraction, or its square if more is amiss.
 LEFT_ALONE = 0.05  # A mode is left alone if it decays by less than this over the longest trial.
 NOISE_RANGE = 8.0  # Noise alone gives a range of under so many standard deviations.
 EDGE = 1e-3  # Samples within this fraction of an input's range, or within its noise, are at its extreme.
@@ -54,13 +54,25 @@ def _goal(model: MotionModel, point: Point, amiss: bool) -> tuple[str, ...]:
     records, task = model.records, model.records.task
     if task.goal is not None or task.reference is not None:
         return ()
-    rules = (SETTLED, NEARLY_SETTLED)[: 1 + amiss]
+    rules, exact_states = (SETTLED, NEARLY_SETTLED)[: 1 + amiss], model.columns.start > 0
     for channel, fitted in zip(records.values.T[: records.outputs], point.solved.fitted.T, strict=False):
         ends = [any(_settles_away(channel[rows], *rule) for rule in rules) for rows in records.trials()]
-        missed = norm(np.nan_to_num(channel - fitted)) > MISSED * norm(np.nan_to_num(channel))
-        if np.mean(ends) >= 0.5 and (amiss or missed or _lets_go(model, point)):
+        missed = norm(np.nan_to_num(channel - fitted)) > MISSED ** (1 + amiss) * norm(np.nan_to_num(channel))
+        missed = missed or (amiss and (exact_states or _moves_on(fitted, channel, records)))
+        if np.mean(ends) >= 0.5 and (missed or _lets_go(model, point)):
             return (GOAL,)
     return ()
+
+
+def _moves_on(fitted: Array, channel: Array, records: Records) -> bool:
+    """Whether the data share little of the fit's movement over the trials' ends."""
+    products = np.zeros(2)
+    for rows in records.trials():
+        pair = np.array([channel[rows], fitted[rows]])
+        pair = pair[:, ~np.isnan(pair).any(axis=0)]
+        if (tail := pair[:, int((1 - SETTLED[0]) * pair.shape[1]) :]).size:
+            products += tail @ (tail[1] - tail[1].mean())
+    return bool(products[0] <= MISSED * products[1])
 
 
 def _lets_go(model: MotionModel, point: Point) -> bool:
