@@ -275,9 +275,8 @@ def ilq_load(
         Which variable plays which role, where the names do not tell: ``{"A": "Ad", "K": "run.gain"}``.
         For a table, give columns by name or by position from 1: ``{"t": "1", "x": "p,v"}``, ``{"K": "2:7"}``.
         The roles are A, B, C, dt, discount, hold, horizon, K, t, x, u, y, Q, F, R, N, sigma, atol, W, goal,
-        reference, x_nominal, u_nominal, u_max, u_min, trial (a
-        column that labels trials), sys (an ss object) and struct (the struct to read). None means that no
-        variable plays it.
+        reference, x_nominal, u_nominal, u_max, u_min, trial (a column that labels trials), sys (an ss object)
+        and struct (the struct to read). None means that no variable plays it.
     order : {"row", "column"}, optional
         How a gain that is stored flat lists its entries: K11, K12, ... or, as MATLAB's ``K(:)``,
         K11, K21, .... Needed only where no header says.

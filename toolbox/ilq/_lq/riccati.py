@@ -76,8 +76,7 @@ def _solve(
         return P, K, Phi
     if plant.hold is not None and not plant.varies:
         plant, cost = replace(plant, hold=None), step_cost(plant, cost)
-    probed = plant.page(slice(None, None, len(plant.A) // PROBES + 1))
-    d = balance(rates := rates_of(probed, cost.Q, cost.R, cost.N))
+    d = balance(rates := rates_of(plant.thinned(PROBES), cost.Q, cost.R, cost.N))
     plant, cost = _rescaled(plant, cost, d)
     if t is None:
         P, Phi = _rough_steady(plant, cost)[None], np.empty((0, plant.n, plant.n))

@@ -78,6 +78,10 @@ class Plant:
         hold = None if self.hold is None else self.hold[index]
         return Plant(self.A[index], self.B[index], self.dt, self.timed, discount=self.discount, hold=hold)
 
+    def thinned(self, count: int) -> "Plant":
+        """About so many of the pages, evenly spread, to stand for all."""
+        return self.page(slice(None, None, len(self.A) // count + 1))
+
     def pages(self) -> list["Plant"]:
         """Each page as a constant plant."""
         return [self.page(k) for k in range(len(self.A))] if self.paged else [self]

@@ -1,7 +1,7 @@
 """Trials grouped so that one pass over the steps serves many of them."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -50,26 +50,44 @@ class Batch:
 
 def make_batches(plant: Plant, records: Records, parameters: int) -> list[Batch]:
     """Batches of bounded size, in which padding at most doubles the work."""
-    probes = plant.page(slice(None, None, len(plant.A) // PROBES + 1))
+    probes = plant.thinned(PROBES)
     growth = 0.0 if plant.discrete else max(float(np.linalg.eigvals(probes.A).real.max()), 0.0)
     sharing: dict[bytes, list[int]] = defaultdict(list)
     for k, part in enumerate(records.trials()):
         sharing[records.clock[part].tobytes()].append(k)
-    room = BATCH_ENTRIES // ((plant.n + plant.m) * max(parameters, 2 * plant.n))
-    batches, loners = [], []
+    grids: dict[int, _Grid] = {}
     for trials in sharing.values():
         clock = records.clock[records.edges[trials[0]] : records.edges[trials[0] + 1]]
-        grid = _grid(clock, plant, growth, records)
+        grids |= dict.fromkeys(trials, _grid(clock, plant, growth, records))
+    room = batch_room(plant, parameters)
+    return [
+        _batch(records, trials, [grids[k] for k in trials[:, 0]])
+        for trials in grouped([*sharing.values()], lambda k: _size(grids[k]), room, room)
+    ]
+
+
+def batch_room(plant: Plant, parameters: int) -> int:
+    """The nodes that one batch may hold."""
+    return BATCH_ENTRIES // ((plant.n + plant.m) * max(parameters, 2 * plant.n))
+
+
+def grouped(
+    sharing: list[list[int]], size: Callable[[int], int], room: int, lone_room: int
+) -> Iterator[Index]:
+    """Trials as (grids, copies), from the lists of those that share a grid of ``size`` nodes.
+
+    A group of copies holds about ``room`` nodes at most, and one of separate grids ``lone_room``.
+    """
+    loners = []
+    for trials in sharing:
         if len(trials) > FEW_COPIES or len(sharing) == 1:
-            pieces = min(len(trials), len(trials) * _size(grid) // room + 1)
-            batches += [_batch(records, part[None], [grid]) for part in np.array_split(trials, pieces)]
+            pieces = min(len(trials), len(trials) * size(trials[0]) // room + 1)
+            yield from (part[None] for part in np.array_split(trials, pieces))
         else:
-            loners += [(k, grid) for k in trials]
-    loners.sort(key=lambda item: -_size(item[1]))
-    for run in runs([_size(grid) for _, grid in loners], room):
-        members, grids = zip(*loners[run], strict=True)
-        batches.append(_batch(records, np.array(members)[:, None], list(grids)))
-    return batches
+            loners += trials
+    loners.sort(key=lambda k: -size(k))
+    for run in _runs([*map(size, loners)], lone_room):
+        yield np.array(loners[run])[:, None]
 
 
 class _Grid(NamedTuple):
@@ -105,7 +123,7 @@ def _size(grid: _Grid) -> int:
     return max(len(grid.lengths), len(grid.at))
 
 
-def runs(sizes: list[int], room: int) -> Iterator[slice]:
+def _runs(sizes: list[int], room: int) -> Iterator[slice]:
     """Runs of falling sizes that stay within a factor of two, and within ``room`` in all."""
     start = 0
     for stop in range(1, len(sizes) + 1):

@@ -15,7 +15,7 @@ from ilq._arrays import Array, Index
 from ilq._lq.flow import alike
 from ilq._lq.mesh import STAGES, followed, graded, subdivide
 from ilq._lq.system import Plant
-from ilq._models.batches import FEW_COPIES, runs
+from ilq._models.batches import FEW_COPIES, grouped
 from ilq._models.convoy import Convoy
 from ilq._models.law import schedule
 from ilq._models.records import Records
@@ -58,17 +58,9 @@ class Course:
             sharing[path.steps.tobytes(), (path.rows >= 0).tobytes(), kind(path.rows[path.rows >= 0])].append(
                 k
             )
-        loners = []
-        for trials in sharing.values():
-            if len(trials) > FEW_COPIES or len(sharing) == 1:
-                pieces = min(len(trials), len(trials) * len(self.paths[trials[0]].rows) // room + 1)
-                yield from (self._convoy(part[None]) for part in np.array_split(trials, pieces))
-            else:
-                loners += trials
-        loners.sort(key=lambda k: -len(self.paths[k].rows))
         # A grid of its own costs a trial about as much as a few copies do.
-        for run in runs([len(self.paths[k].rows) for k in loners], room // FEW_COPIES):
-            yield self._convoy(np.array(loners[run])[:, None])
+        groups = grouped([*sharing.values()], lambda k: len(self.paths[k].rows), room, room // FEW_COPIES)
+        return map(self._convoy, groups)
 
     def _convoy(self, trials: Index) -> Convoy:
         count = max(len(self.paths[k].rows) for k in trials[:, 0])

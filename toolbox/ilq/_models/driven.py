@@ -14,7 +14,7 @@ import numpy as np
 
 from ilq._arrays import BREAKDOWN, TINY, Array, Index, Numbers
 from ilq._lq.flow import IMAGINARY
-from ilq._models.batches import BATCH_ENTRIES
+from ilq._models.batches import batch_room
 from ilq._models.convoy import Convoy, Inputs, Pass, as_columns, gathered, passed, scatter, stepped
 from ilq._models.costate import costate_fit
 from ilq._models.course import make_course, meshes
@@ -85,12 +85,7 @@ class Driven(MotionModel):
 
     @cached_property
     def convoys(self) -> list[Convoy]:
-        plant = self.params.plant
-        return [
-            *self.loop.course.convoys(
-                self._kind, BATCH_ENTRIES // ((plant.n + plant.m) * max(self.params.size, 2 * plant.n))
-            )
-        ]
+        return [*self.loop.course.convoys(self._kind, batch_room(self.params.plant, self.params.size))]
 
     def relax(self, session: Session) -> Convex | None:
         return costate_fit(self, session)

@@ -40,7 +40,7 @@ def rough_gain(plant: Plant, records: Records) -> Array:
     if np.nan_to_num(records.values[:, p:]).any():
         effort = records.sizes[p:] ** -2
     else:
-        probes = plant.page(slice(None, None, len(plant.A) // FEW_PAGES + 1)).pages()
+        probes = plant.thinned(FEW_PAGES).pages()
         effort = np.mean([_effect(page, reader, span / 4) for page in probes], axis=0)
     n, Q = plant.n, reader.T @ reader
     cost = Cost(Q, 0 * Q, np.diag(effort), np.zeros((n, plant.m)))

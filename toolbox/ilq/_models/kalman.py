@@ -39,8 +39,7 @@ CLEAR = 2.5  # A demand so many standard deviations inside its limit is all but 
 MOST_PULL = 1.0  # The standard errors by which the flat prior may bias the weights.
 CORRECTED = (
     "The trials show little of their first states, so the maximum of the diffuse likelihood would be biased, "
-    "by about "
-    "{:.2g} standard errors. These weights are corrected for that, and so do not quite maximise "
+    "by about {:.2g} standard errors. These weights are corrected for that, and so do not quite maximise "
     "log_likelihood."
 )
 LEAST_SQUARES = 1e-3  # Stands for an anchor at which the innovations vanish.

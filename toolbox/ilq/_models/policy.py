@@ -146,8 +146,7 @@ class Policy(MotionModel):
             return ()
         return (
             "The residuals follow the jitter of x from one sample to the next, so x has noise of its own. "
-            "That "
-            'biases this model, which takes x as exact; use model="kalman".',
+            'That biases this model, which takes x as exact; use model="kalman".',
         )
 
     def relax(self, session: Session) -> Convex | None:

@@ -69,8 +69,7 @@ def check_process(W: Any, n: int) -> Known:
         )
         raise InputError(
             f"W must be a covariance, which is positive semidefinite, but {why}; correct it, mark unknown "
-            "entries NaN, "
-            'or pass W="diag".'
+            'entries NaN, or pass W="diag".'
         )
     return known
 

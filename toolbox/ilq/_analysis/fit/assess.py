@@ -18,8 +18,7 @@ from ilq._optim.session import Session
 ALMOST_ALL = 0.9  # Residuals at this fraction of the data suggest that the data were misread.
 DISTURBED = (
     "The residuals show that disturbances push the plant about, which makes this model's intervals too "
-    "narrow; use "
-    'model="kalman".'
+    'narrow; use model="kalman".'
 )
 
 

@@ -38,9 +38,8 @@ LARGE = 0.3  # A limit is at least this fraction of the input's largest size.
 
 GOAL = (
     "The trials settle away from zero, but the cost aims at zero, so its weights are misleading. If they "
-    "head for a "
-    'set point, pass it as goal=, or goal="free"; for a moving target reference=, and for a planned '
-    "motion nominal=."
+    'head for a set point, pass it as goal=, or goal="free"; for a moving target reference=, and for a '
+    "planned motion nominal=."
 )
 
 
