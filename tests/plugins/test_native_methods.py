@@ -1,10 +1,12 @@
 """The native back end's short cuts, each against the long way or a closed form."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from ilq import ilq_fit, ilq_forward, ilq_space
-from ilq_plugins.native import _newton, _path, _reflections
+from ilq_plugins.native import _newton, _reflections, _search
 from ilq_plugins.native._supports import supports
 from ilq_solvers import ConicProblem, smat, solve, svec
 from ilq_solvers._least_squares import Block, Ellipsoid, LeastSquares
@@ -45,9 +47,41 @@ def test_reflections_find_an_interior_minimum_with_no_iteration(monkeypatch):
     posed = squares(20, 1e-6, True, seed=3)
     free = np.linalg.lstsq(posed.R, posed.c)[0]
     assert min(np.linalg.eigvalsh(block.at(free))[0] for block in posed.blocks) < 0
-    found = _path.descend(posed, posed.interior, _path.Limits(absolute_gap=1e-9))
+    found = _search.descend(posed, posed.interior, _search.Limits(absolute_gap=1e-9))
     assert found.iterations == 0 and np.linalg.norm(posed.c - posed.R @ found.x) < 1e-9
     assert min(np.linalg.eigvalsh(block.at(found.x))[0] for block in posed.blocks) > 0
+
+
+def test_faint_rows_still_count_in_the_answer(monkeypatch):
+    monkeypatch.setattr(_newton, "MANY_VARIABLES", 0)
+    posed = squares(17, 0.3, False)
+    strength = np.where(np.arange(17) < 8, 1.0, 1e-6)
+    posed = replace(posed, R=posed.R * strength[:, None], c=posed.c / strength**0.5)
+    assert _newton.newton_for(posed).felt.sum() == 8
+    ours = _search.descend(posed, posed.interior, _search.Limits(absolute_gap=1e-12))
+    monkeypatch.setattr(_newton, "MANY_VARIABLES", 1000)
+    whole = _search.descend(posed, posed.interior, _search.Limits(absolute_gap=1e-12))
+    np.testing.assert_allclose(ours.x, whole.x, atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_nearest_semidefinite_matrix_takes_a_few_semismooth_steps(seed):
+    target = np.random.default_rng(seed).normal(size=21) + svec(np.eye(6))
+    block = Block(np.eye(6), smat(np.eye(21)), slice(None))
+    posed = LeastSquares(np.eye(21), target - svec(np.eye(6)), np.zeros(21), np.zeros(21), [block])
+    found = _search.descend(posed, np.zeros(21), _search.Limits(absolute_gap=1e-12))
+    values, vectors = np.linalg.eigh(smat(target))
+    assert values[0] < 0 and found.iterations <= 6 and np.linalg.eigvalsh(block.at(found.x))[0] > 0
+    np.testing.assert_allclose(block.at(found.x), vectors * values.clip(0) @ vectors.T, atol=1e-10)
+    np.testing.assert_allclose(found.duals[0], vectors * (-values).clip(0) @ vectors.T, atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_short_cut_and_the_path_reach_one_minimum(monkeypatch, seed):
+    posed, limits = squares(60, 0.3, False, seed), _search.Limits(absolute_gap=1e-10)
+    either = _search.descend(posed, posed.interior, limits)
+    monkeypatch.setattr(_search, "towards_the_edge", lambda *_: ())
+    np.testing.assert_allclose(either.x, _search.descend(posed, posed.interior, limits).x, atol=1e-5)
 
 
 @pytest.mark.parametrize("scale", [1.0, 1e-3])

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg.lapack import dgeev
 
 Array = NDArray[np.floating[Any]]
 Index = NDArray[np.integer[Any]]
@@ -33,6 +34,14 @@ def norm(X: Array) -> float:
 def dense(X: Any) -> Array:
     """A matrix that may be sparse, as an array."""
     return np.asarray(X.toarray() if hasattr(X, "toarray") else X)
+
+
+def eigenvalues(X: Array) -> Numbers:
+    """Those of one matrix, by LAPACK directly: on a small one NumPy's wrapper costs more than the work."""
+    if not math.isfinite(norm(X)):
+        return np.linalg.eigvals(X)
+    real, imaginary, *_, failed = dgeev(X, compute_vl=False, compute_vr=False)
+    return np.linalg.eigvals(X) if failed else np.asarray(real + 1j * imaginary)
 
 
 def kernel(X: Numbers, zero: float) -> Numbers:

@@ -13,7 +13,7 @@ from ilq_solvers import Answer, Backend, ConicProblem, Status, hookimpl, smat, s
 from ilq_solvers._least_squares import Block, LeastSquares, Reals, inside
 from ilq_solvers._threads import one_thread
 
-from ._path import Limits, descend
+from ._search import Limits, descend
 from ._supports import supports
 
 TAKES = (
@@ -57,9 +57,10 @@ class Native(Backend):
                 raise ValueError("it must be a number, at least 0")
 
     def estimate(self, problem: ConicProblem) -> float:
-        # Fitted to timings like those of benchmarks/solvers.py. Each iteration factors one dense matrix.
-        size, rows = len(problem.c), len(problem.b)
-        return math.inf if self.declines(problem) else 3e-3 + size * (2e-5 + 2e-10 * size * rows)
+        # Fitted to timings like those of benchmarks/solvers.py. Each iteration factors one dense matrix. A
+        # problem that comes as blocks needs no setting up, and is a fit's start, which seldom needs many.
+        size, rows, least = len(problem.c), len(problem.b), 3e-4 if problem._held else 3e-3
+        return math.inf if self.declines(problem) else least + size * (2e-5 + 2e-10 * size * rows)
 
     @one_thread()
     def solve(self, problem: ConicProblem, options: dict[str, Any]) -> Answer:

@@ -22,7 +22,8 @@ TINY = 1e-300  # Keeps a divisor from being zero.
 # Solving for the rows pays from so many variables on, if there are under this fraction as many rows.
 MANY_VARIABLES, FEW_ROWS = 200, 0.6
 SLIGHT = 0.1  # A damping under this fraction of the shift is left out, and R is the factor.
-PANEL = 48  # The columns that a blocked QR takes at a time.
+FAINT = 1e-3  # Such a row is left out of the factor if it has this fraction of the damping's effect.
+PANEL = 32  # The columns that a blocked QR takes at a time.
 
 # From the residual and the cones' targets, if any, to the step and each cone's G'Δ(d)G.
 Solver = Callable[[Reals, Reals | None], tuple[Reals, Reals]]
@@ -42,6 +43,7 @@ class Newton:
         self.R, self.c, self.damping, self.blocks = squares.R, squares.c, squares.damping, squares.blocks
         self.residual, self.tether = squares.residual, self.damping**2 * squares.anchor
         self.gram, self.shift = squares.gram, squares.shift
+        self.factor: Reals | None = None  # The triangular one of the latest equations, if they have one.
 
     @cached_property
     def hessian(self) -> Reals:
@@ -70,14 +72,14 @@ class Newton:
         """Factor the equations for these G, which are padded to one order; with none there is no barrier."""
         order = len(scalings[0]) if len(scalings) else 0
         take, factors, table, unfactors = packing(order)
-        scaled = []
+        scaled, self.factor = [], None
         for block, padded in zip(self.blocks, scalings, strict=False):
             G = padded[: len(block.constant)]
             with threads_if(len(self.damping) > LARGE):
                 half = block.stack.reshape(-1, len(G)).dot(G).reshape(-1, len(G), order)
             scaled.append((block.where, (G.T @ half).reshape(len(half), -1).take(take, 1) * factors))
         with threads_if(len(self.damping) > LARGE):
-            factor = self._factor(scaled)
+            self.factor = factor = self._factor(scaled)
 
         def solve(residual: Reals, targets: Reals | None) -> tuple[Reals, Reals]:
             right = self.slope(residual)
@@ -123,26 +125,38 @@ class NewtonByRows(Newton):
 
     def __init__(self, squares: LeastSquares, wholes: list[tuple[Indices, Reals, Reals]]) -> None:
         super().__init__(squares)
-        self.wholes = wholes
+        # A row that is faint beside the damping counts in the gradient alone.
+        self.felt = np.linalg.norm(self.R / self.damping, axis=1) > FAINT
+        self.felt[0] = True
+        self.wholes, self.matrices = wholes, self._matrices(self.R[self.felt], wholes)
+
+    def _matrices(self, rows: Reals, wholes: list[tuple[Indices, Reals, Reals]]) -> list[Reals]:
+        """Return linear functions of the variables as a stack of matrices for each cone's X."""
+        return [
+            rows[:, block.where].take(table, 1) * ((1 + np.eye(len(table))) / (2 * scale))
+            for block, (table, scale, _) in zip(self.blocks, wholes, strict=True)
+        ]
 
     def solver(self, scalings: Sequence[Reals]) -> Solver:
-        frames, rows = [], np.empty(self.R.shape)
+        frames, rows = [], np.empty((len(self.matrices[0]), len(self.damping)))
         with threads_if(len(self.damping) > LARGE):
             for k, (block, (table, scale, S)) in enumerate(zip(self.blocks, self.wholes, strict=True)):
                 frames.append(
                     frame := _Frame(table, scale, S, scalings[k][: len(S)] if len(scalings) else None)
                 )
-                rows[:, block.where] = frame.pulled(self.R[:, block.where])
+                rows[:, block.where] = frame.pulled(self.matrices[k])
             count = len(rows)
             _, vectors, panels, _ = dtpqrt(0, min(PANEL, count), np.eye(count).T, rows.T, True, True)
 
         def solve(residual: Reals, targets: Reals | None) -> tuple[Reals, Reals]:
+            felt, others = residual[: len(self.c)][self.felt], residual.copy()
+            others[: len(self.c)][self.felt] = 0
             # Alone, the damping and the barrier would take this step; it is projected to fit the rows too.
-            alone, tether = np.empty(len(self.damping)), residual[count:-1] * self.damping
+            alone, tether = np.empty(len(self.damping)), self._matrices(self.slope(others)[None], self.wholes)
             for k, (block, frame) in enumerate(zip(self.blocks, frames, strict=True)):
-                alone[block.where] = frame.pulled(tether[None, block.where])[0]
+                alone[block.where] = frame.pulled(tether[k])[0]
                 alone[block.where] += 0 if targets is None else frame.aimed(targets[k])
-            top, rest, _ = dtpmqrt(0, vectors, panels, -residual[:count, None], alone[:, None], trans="T")
+            top, rest, _ = dtpmqrt(0, vectors, panels, -felt[:, None], alone[:, None], trans="T")
             z = dtpmqrt(0, vectors, panels, 0 * top, rest)[1][:, 0]
             step = np.empty(len(z))
             for block, frame in zip(self.blocks, frames, strict=True):
@@ -167,12 +181,12 @@ class _Frame:
         self.share = products / self.w
         self.take, self.factors, self.places, self.unfactors = packing(len(S))
 
-    def pulled(self, rows: Reals) -> Reals:
-        """Return linear functions of the variables as functions of z."""
-        order, halved = len(self.T), (1 + np.eye(len(self.T))) / (2 * self.scale)
-        half = (rows.take(self.table, 1) * halved).reshape(-1, order).dot(self.T).reshape(-1, order, order)
-        whole = (self.T.T @ half).reshape(len(rows), -1)
-        return np.asarray(whole.take(self.take, 1) * (self.factors / self.w.take(self.take)))
+    def pulled(self, matrices: Reals) -> Reals:
+        """Return linear functions of X, each given by its matrix, as functions of z."""
+        half = matrices.reshape(-1, len(self.T)).dot(self.T).reshape(matrices.shape)
+        packed = (self.T.T @ half).reshape(len(matrices), -1).take(self.take, 1)
+        packed *= self.factors / self.w.take(self.take)
+        return np.asarray(packed)
 
     def aimed(self, target: Reals) -> Reals:
         """Return the inner product of G'XG with a target as a function of z."""

@@ -4,122 +4,22 @@ A general solver stops near 1e-8, and treats the dense factor as one more sparse
 equations are formed directly and every iterate is strictly feasible, so that 1e-13 is within reach.
 """
 
-import math
-import time
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dgeqrf, dorgqr, dpotrf, dsyev
 
-from ilq_solvers._least_squares import Block, LeastSquares, Reals, inside, pull_inside
+from ilq_solvers._least_squares import Block, Reals
 
-from ._newton import TINY, Newton, newton_for
-from ._reflections import reflected
+from ._newton import TINY, Newton
 
-MAX_ITERATIONS = 120
-# A step length under this shows that round-off has taken over.
-STALLED = 1e-4
 # A step goes this fraction of the way to the boundary, and up to the second after a full predictor.
 SAFE, BOLD = 0.9, 0.999
 # The least eigenvalue that a matrix with a unit diagonal can be known to have.
 LEAST_EIGENVALUE = 1e-16
-LAGGING = 10.0  # The multipliers' own error may be this many times the gap that is allowed.
 
 
-@dataclass(frozen=True)
-class Limits:
-    """When to stop. The gaps are in the squared objective, and either of them replaces `tolerance`.
-
-    `relative_gap` is a fraction of the lesser of what has been gained since x = 0 and what remains.
-    """
-
-    deadline: float = math.inf
-    tolerance: float = 1e-8
-    max_iterations: int | None = None
-    verbose: bool = False
-    relative_gap: float = 0.0
-    absolute_gap: float = 0.0
-
-    @property
-    def checked(self) -> bool:
-        """Whether the multipliers must meet the tolerance too."""
-        return not (self.relative_gap or self.absolute_gap)
-
-    def allowed(self, gained: float, left: float, scale: float) -> float:
-        """Return the error of the unscaled sum of squares that is good enough."""
-        if not self.checked:
-            return max(self.relative_gap * min(gained, left), self.absolute_gap * scale**2)
-        return self.tolerance * scale * max(2 * math.sqrt(max(left, 0.0)), self.tolerance * scale)
-
-
-class Descent(NamedTuple):
-    """The last iterate, the multipliers for half its sum of squares, and the error of their bound.
-
-    They go with the residual at `source`, which is x itself unless the free minimum gives the bound.
-    """
-
-    x: Reals
-    source: Reals
-    duals: list[Reals]
-    error: float
-    iterations: int
-    stop: str
-
-
-def descend(squares: LeastSquares, interior: Reals, limits: Limits) -> Descent:
-    """Minimise the sum of squares, from a point between x = 0 and `interior`."""
-    blocks, system = squares.blocks, newton_for(squares)
-    start = squares.residual(0 * interior)
-    solve = system.solver([])
-    free = solve(start, None)[0] if len(interior) else interior
-    duals = [0 * block.constant for block in blocks]
-    least = float((residual := squares.residual(free)) @ residual)
-    slack = max(limits.allowed(float(start @ start) - least, least, squares.scale), squares.negligible**2)
-    x = (
-        free
-        if inside(blocks, free)
-        else reflected(squares, solve, free, lambda x: system.curvature(x - free) <= slack)
-    )
-    if x is not None:
-        return Descent(x, free, duals, system.imbalance(free, duals) if limits.checked else 0.0, 0, "solved")
-    del solve  # Its memory is free for the next factor.
-    # Start as far inside as the gain on offer can pay for: the path is slow to leave the boundary.
-    offer = max(float(system.slope(start) @ free), limits.allowed(0.0, 0.0, squares.scale), TINY)
-    inward = min(1.0, np.sqrt(offer / max(system.curvature(interior), TINY)))
-    x = pull_inside(blocks, 0 * interior, interior, inward)
-    path = _Path(blocks, x, (offer + max(-system.gain(x), 0.0)) / 2)
-    iterations, length, stop, imbalance = 0, 1.0, "", math.inf
-    while not stop:
-        left = float((residual := squares.residual(x)) @ residual)
-        if limits.verbose:
-            print(f"{iterations:3d}  objective {math.sqrt(left) / squares.scale:.9e}  step {length:.2f}")
-        allowed = limits.allowed(limits.relative_gap and system.gain(x), left, squares.scale)
-        before = imbalance
-        if near := 2 * path.gap <= allowed:
-            imbalance = system.imbalance(x, path.duals()) if limits.checked and left > allowed else 0.0
-        # The multipliers may lag behind the gap; they get more steps while those still help.
-        if near and not LAGGING * allowed < imbalance < before / 2:
-            stop = "solved"
-        elif length < STALLED:
-            stop = "stalled"
-        elif iterations >= (limits.max_iterations or MAX_ITERATIONS):
-            stop = "iteration limit"
-        elif time.perf_counter() > limits.deadline:
-            stop = "time limit"
-        else:
-            try:
-                step, length = path.advance(system, residual)
-                x, iterations = x + length * step, iterations + 1
-            except np.linalg.LinAlgError:
-                stop = "stalled"
-    duals = path.duals()
-    error = path.gap + (system.imbalance(x, duals) if limits.checked else 0.0)
-    return Descent(x, x, duals, error, iterations, "solved" if near else stop)
-
-
-class _Path:
+class Path:
     """Primal and dual matrices X and Z, held as G and λ with G'XG = G⁻¹ZG⁻ᵀ = diag(λ).
 
     Updating G by products keeps eigenvalues that X itself would round away. It is stored as ``graded``

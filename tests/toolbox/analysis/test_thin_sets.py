@@ -7,7 +7,7 @@ from scipy.signal import place_poles
 from cases import AXES, INTEGRATOR, A, B, F, Q, T, gain_of, random_plant, reference_gain, relative, reported
 from ilq import IlqWarning, ilq_fit, ilq_space
 from ilq._analysis.space import criteria
-from ilq_plugins.native import _path
+from ilq_plugins.native import _search
 
 pytestmark = pytest.mark.filterwarnings("error::ilq.IlqWarning")
 
@@ -89,7 +89,7 @@ def test_the_least_norm_on_a_set_without_an_interior():
 def test_a_selection_that_is_cut_short_says_so(criterion, monkeypatch):
     space = ilq_space(A, B, reference_gain(A, B, Q, F, T), T)
     placed = ilq_space(*INTEGRATOR, [1, 1], N="free")
-    monkeypatch.setattr(_path, "MAX_ITERATIONS", 0)
+    monkeypatch.setattr(_search, "MAX_ITERATIONS", 0)
     monkeypatch.setattr(criteria, "MAX_ROUNDS", 1)
     with pytest.warns(IlqWarning, match="could not be shown to reach its minimum"):
         chosen = (space if criterion in ("trace", "cond") else placed).select(criterion)

@@ -61,6 +61,17 @@ def joined(first: Maps, second: Maps) -> Maps:
     return D2 + E2 @ (D - W @ held), symmetric(W2 + E2 @ (inverse @ W) @ E2.mT), symmetric(G + E.mT @ held)
 
 
+def _powers(X: Numbers, times: np.ufunc) -> Numbers:
+    """The first TAYLOR_TERMS powers under this product, of which each call doubles the number."""
+    powers, known = np.empty((TAYLOR_TERMS, *X.shape), X.dtype), 1
+    powers[0] = X
+    while known < TAYLOR_TERMS:
+        new = powers[known : 2 * known]
+        times(powers[: len(new)], powers[known - 1], out=new)
+        known *= 2
+    return powers
+
+
 class Stepper:
     """The maps for these ``rates``. In continuous time, ``speed`` bounds that of their Hamiltonian H."""
 
@@ -68,22 +79,20 @@ class Stepper:
         self.rates, self.discrete, self.eye = rates, discrete, np.eye(rates[0].shape[-1])
         if not discrete:
             H = hamiltonian(*rates)
-            self.speed, self.shape = max(float(np.abs(H.real).sum(-2).max()), TINY), H.shape
-            powers = np.empty((TAYLOR_TERMS, *H.shape), H.dtype)
-            powers[0] = H / self.speed
-            for j in range(1, TAYLOR_TERMS):
-                np.matmul(powers[j - 1], powers[0], out=powers[j])
+            self.speed = max(float(np.abs(H.real).sum(-2).max()), TINY)
+            powers = _powers(H / self.speed, np.matmul)
             # The series converges as the high powers shrink, which is faster than the norm alone promises.
             rate = float(
                 (np.abs(powers[3:5].real).reshape(2, -1, *H.shape[-2:]).sum(-2).max((1, 2)) ** ROOTS).max()
             )
             self.speed *= (rate := max(rate, LEAST_RATE))
-            self.terms = powers.reshape(TAYLOR_TERMS, -1) / (FACTORIALS * rate**ORDERS)[:, None]
+            self.terms = powers / (FACTORIALS * rate**ORDERS).reshape(-1, *[1] * H.ndim)
 
-    def exponentials(self, lengths: Array) -> Numbers:
-        """exp(H · length) − I for each length, which must be within REACH time constants."""
-        powers = np.cumprod(np.repeat(self.speed * lengths[:, None], TAYLOR_TERMS, 1), 1)
-        return np.asarray((powers @ self.terms.view(float)).view(self.terms.dtype)).reshape(-1, *self.shape)
+    def exponentials(self, lengths: Array, left: Array | None = None) -> Numbers:
+        """exp(H · length) − I for each length, which must be within REACH time constants; after ``left``."""
+        terms = self.terms if left is None else left @ self.terms
+        flat = _powers(self.speed * lengths, np.multiply).T @ terms.reshape(TAYLOR_TERMS, -1).view(float)
+        return np.asarray(flat.view(terms.dtype)).reshape(-1, *terms.shape[1:])
 
     def maps(self, lengths: Array, growth: float = np.inf) -> tuple[Maps, Index]:
         """E, W and G for each length, and how many more times each would have to be doubled to cover it.

@@ -12,14 +12,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ilq._arrays import CHUNK_ENTRIES, Array, Index, chunks
+from ilq._arrays import Array, Index, chunks
 from ilq._lq.cost import Cost
 from ilq._lq.mesh import WEIGHTS, collocate, followed, graded, interpolate, stage_times
+from ilq._lq.products import Run, paired, runs, steady_run
 from ilq._lq.riccati import Riccati, far_from_normal, lyapunov, principal_axes, solve_riccati, step_cost
 from ilq._lq.system import Gains, Plant
-
-MAX_DOUBLINGS = 64  # Of the number of terms in a steady sum.
-DECAYED = 1e-10  # It ends when the transition is this small, since its square is all that is left out.
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,33 +81,33 @@ class Operator:
         Each block has shape (entries, samples, m, n), and comes with its slice of the samples. The whole
         is never held: at 50 states it would take 2 GB.
         """
-        n, inputs = self.plant.n, self._input
-        (a, b), (c, d) = entries.stage, entries.terminal
-        for first, P, Psi in self._cost_to_go(a, b):
-            part = slice(*np.searchsorted(self.at, [first, first + len(P)]))
-            if part.start == part.stop:
-                continue
-            if part.stop - part.start < len(P):
-                P, Psi = P[self.at[part] - first], Psi[self.at[part] - first]
+        n, height, inputs = self.plant.n, self.Z.shape[2], self._input
+        a, b = entries.stage
+        # N' − RK = [0 I] W [I; −K]. Unless the input is held, only W's last block column is in that.
+        edge = np.flatnonzero(b >= (n if self.plant.hold is None else 0))
+        for part, run, rows in self._sampled(a, b):
             K, left = self.K[part], self.left[part] if self.left.ndim == 3 else self.left
-            reach, block = (
-                (inputs[part] if self.plant.paged else inputs) @ left.mT,
-                np.empty((len(entries), *K.shape)),
-            )
-            BP = (reach.mT @ P.reshape(len(P), n, -1)).reshape(*K.shape[:2], len(a), n)
-            block[: len(a)] = BP.transpose(2, 0, 1, 3)
-            _paired((Psi @ reach)[:, None], Psi[:, None], c, d, block[len(a) :])
-            if (right := self._right(part)) is not None:
-                block = np.ascontiguousarray(block @ right)
-            # N' − RK = [0 I] W [I; −K]. Unless the input is held, only W's last block column is in that.
-            edge = np.flatnonzero(b >= (n if self.plant.hold is None else 0))
+            X = rows @ ((inputs[part] if self.plant.paged else inputs) @ left.mT)
+            Y = rows if (right := self._right(part)) is None else rows @ right
+            block, direct = np.empty((len(entries), *K.shape)), np.empty((len(edge), *K.shape))
+            run.between(X, Y, entries.stage, height, block[: len(a)])
+            paired(X[:, None, :n], Y[:, None, :n], *entries.terminal, block[len(a) :])
             pushed, moved = self._direct(part)
-            direct = np.empty((len(edge), *K.shape))
-            _paired(
-                pushed @ (left.mT[:, None] if left.ndim == 3 else left.T), moved, a[edge], b[edge], direct
-            )
+            paired(pushed @ (left.mT[:, None] if left.ndim == 3 else left.T), moved, a[edge], b[edge], direct)
             block[edge] += direct
             yield part, block
+
+    def _sampled(self, a: Index, b: Index) -> Iterator[tuple[slice, Run, Array]]:
+        """Each run of the mesh that holds samples, with their slice and their rows."""
+        last = np.eye(self.plant.n) if self.axes is None else self.axes
+        for run in (
+            [steady_run(self.Phi[0], self.Z[0], a, b)] if self.steady else runs(self.Phi, self.Z, last, a, b)
+        ):
+            start, stop = self.at.searchsorted([run.first, run.first + len(run.rows)]).tolist()
+            if stop - start == len(run.rows):
+                yield slice(start, stop), run, run.rows
+            elif start < stop:
+                yield slice(start, stop), run, run.rows[self.at[start:stop] - run.first]
 
     def _direct(self, part: slice) -> tuple[Array, Array]:
         """[0; I] and [I; −K] for these samples, after each factor of a hold."""
@@ -119,37 +117,6 @@ class Operator:
         )
         moved = _state_and_input(K)[:, None]
         return (pushed, moved) if plant.hold is None else (plant.hold @ pushed, plant.hold @ moved)
-
-    def _cost_to_go(self, a: Index, b: Index) -> Iterator[tuple[int, Array, Array]]:
-        """Runs of nodes from the last: the first one's index, P per entry of W, and the transitions to T.
-
-        P is laid out (nodes, n, entries, n), so that Φ'PΦ for all entries is two matrix products.
-        """
-        n = self.plant.n
-        if self.steady:
-            P, power = np.empty((1, n, len(a), n)), self.Phi[0]
-            _paired(self.Z, self.Z, a, b, P.transpose(2, 0, 1, 3))
-            for _ in range(MAX_DOUBLINGS):
-                P[0] += _congruence(P[0], power)
-                power = power @ power
-                if not np.abs(power).max() > DECAYED:
-                    break
-            yield 0, P, np.zeros((1, n, n))
-            return
-        chunk = max(CHUNK_ENTRIES // (n * n * max(len(a), n * n // 2, 1)), 1)
-        later, onward = np.zeros((n, len(a), n)), np.eye(n) if self.axes is None else self.axes
-        for stop in range(len(self.Phi) + 1, 0, -chunk):
-            start = max(stop - chunk, 0)
-            P, Psi = np.empty((stop - start, n, len(a), n)), np.empty((stop - start, n, n))
-            Z = self.Z[start:stop]
-            _paired(Z, Z, a, b, P[: len(Z)].transpose(2, 0, 1, 3))
-            P[len(Z) :], Psi[len(Z) :] = 0, onward
-            for k in range(len(Z) - 1, -1, -1):
-                step, here = self.Phi[start + k], P[k]
-                here += _congruence(later, step)
-                Psi[k] = onward = onward.dot(step)
-                later = here
-            yield start, P, Psi
 
     def apply(self, values: Array, entries: Entries) -> Array:
         """A continuous horizon's residual, (samples, costs, m, n), for each row of the entries' values."""
@@ -197,22 +164,6 @@ class Schedule(Operator):
             yield from ((slice(k, k + 1), block) for _, block in point.blocks(entries))
 
 
-def _congruence(P: Array, step: Array) -> Array:
-    n = len(step)
-    result: Array = step.T.dot(P.reshape(-1, n).dot(step).reshape(n, -1)).reshape(P.shape)
-    return result
-
-
-def _paired(X: Array, Y: Array, a: Index, b: Index, out: Array) -> None:
-    """out[i, k] = Σ_q X[k, q]' E_i Y[k, q], where E_i is symmetric with ones at (a_i, b_i)."""
-    rows = np.stack([a, b], 1)
-    shape = (len(X), len(a), 2 * X.shape[1])
-    x = X.transpose(0, 2, 1, 3).take(rows, 1).reshape(*shape, X.shape[-1])
-    y = Y.transpose(0, 2, 1, 3).take(rows[:, ::-1], 1).reshape(*shape, Y.shape[-1])
-    x[:, a == b, X.shape[1] :] = 0
-    np.matmul(x.mT, y, out=out.transpose(1, 0, 2, 3))
-
-
 def _state_and_input(K: Array) -> Array:
     """[I; −K] for each gain."""
     n = K.shape[-1]
@@ -241,7 +192,7 @@ def _axes(plant: Plant, K: Array, t: Array | None) -> Array | None:
     slowest = 0.0 if t is None else 1 / (len(K) if plant.discrete else t[-1] - t[0])
     excess = max(plant.growth(np.linalg.eigvals(closed)).max() + slowest, 0.0)
     stable = closed / (1 + excess) if plant.discrete else closed - excess * np.eye(plant.n)
-    return principal_axes(plant, lyapunov(plant, stable, K[0].T @ K[0] + np.eye(plant.n)), K[0])
+    return principal_axes(plant, lyapunov(plant, stable, K[0].T @ K[0] + np.eye(plant.n)), lambda: K[0])
 
 
 def _assemble(

@@ -1,17 +1,20 @@
 """The forward problem: the Riccati equation on all four time axes."""
 
+import math
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg as sl
+from scipy.linalg.lapack import dsyev
 
-from ilq._arrays import EPS, ROUND_OFF, TINY, Array, norm, symmetric
+from ilq._arrays import EPS, ROUND_OFF, TINY, Array, eigenvalues, norm, symmetric
 from ilq._lq.cost import Cost
 from ilq._lq.flow import Flow
 from ilq._lq.hamiltonian import rates_of, stage_of
-from ilq._lq.sweep import balance, scaled, sweep, sweep_varying
+from ilq._lq.sweep import Sweep, balance, scaled, sweep_varying
 from ilq._lq.system import Plant
 
 NO_STEADY_GAIN = (
@@ -42,11 +45,14 @@ class Riccati:
     K: Array
 
 
-def solve_riccati(plant: Plant, cost: Cost, t: Array | None) -> Riccati:
-    """The optimal gain over the times ``t``, or over the infinite horizon if there are none."""
+def solve_riccati(plant: Plant, cost: Cost, t: Array | None, *, whole: bool = True) -> Riccati:
+    """The optimal gain over the times ``t``, or over the infinite horizon if there are none.
+
+    Unless it is to be ``whole``, a continuous horizon's P is that of the first time alone.
+    """
     try:
         with np.errstate(all="ignore"):
-            P, K, _ = _solve(plant, cost, t, every=False)
+            P, K, _ = _solve(plant, cost, t, every=False, whole=whole)
     except (np.linalg.LinAlgError, OverflowError) as error:
         raise RiccatiError(f"the Riccati equation broke down ({error})") from None
     if not np.isfinite(K).all():
@@ -62,7 +68,7 @@ def transitions(plant: Plant, cost: Cost, t: Array) -> Array:
 
 
 def _solve(
-    plant: Plant, cost: Cost, t: Array | None, every: bool, turns: int = 2
+    plant: Plant, cost: Cost, t: Array | None, every: bool, whole: bool = True, turns: int = 2
 ) -> tuple[Array, Array, Array]:
     """P, K and, if ``every`` step is taken, the transitions.
 
@@ -78,6 +84,7 @@ def _solve(
         plant, cost = replace(plant, hold=None), step_cost(plant, cost)
     d = balance(rates := rates_of(plant.thinned(PROBES), cost.Q, cost.R, cost.N))
     plant, cost = _rescaled(plant, cost, d)
+    sweep = None
     if t is None:
         P, Phi = _rough_steady(plant, cost)[None], np.empty((0, plant.n, plant.n))
     else:
@@ -85,43 +92,52 @@ def _solve(
         if plant.varies:
             P, Phi = sweep_varying(Flow(plant, cost.Q, cost.R, cost.N), cost.F, t, every)
         else:
-            P, Phi = sweep(scaled(rates, d), cost.F, t, plant.discrete, every)
+            sweep = Sweep(scaled(rates, d), cost.F, t, plant.discrete, every)
+            P, Phi = sweep.P, sweep.Phi
     first = plant if t is None else plant.at(t[0])
     if (
         turns
         and plant.hold is None
-        and (V := principal_axes(first, P[0], _gain(first, cost, P[0]))) is not None
+        and (V := principal_axes(first, P[0], lambda: _gain(first, cost, P[0]))) is not None
     ):
         F = None if cost.F is None else symmetric(V.T @ cost.F @ V)
         turned = Cost(symmetric(V.T @ cost.Q @ V), F, cost.R, V.T @ cost.N)
-        P, K, Phi = _solve(plant.turned(V), turned, t, every, turns - 1)
+        P, K, Phi = _solve(plant.turned(V), turned, t, every, whole, turns - 1)
         P, K, Phi = symmetric(V @ P @ V.T), K @ V.T, V @ Phi @ V.T
+    elif t is None:
+        K = _gain(plant, cost, P := _newton(plant, cost, P[0])[None])
+    elif plant.discrete:
+        K = _gain(plant.along(t), cost, P[1:])
+    elif sweep and not whole:
+        K = np.linalg.inv(cost.R) @ (sweep.filled(plant.B.T) + cost.N.T)
     else:
-        P = _newton(plant, cost, P[0])[None] if t is None else P
-        K = _gain(plant.along(t), cost, P[1:] if plant.discrete and t is not None else P)
+        K = _gain(plant.at(t), cost, P := symmetric(sweep.filled(np.eye(plant.n))) if sweep else P)
+    P = P if whole or t is None or plant.discrete else P[:1].copy()
     P /= d * d[:, None]
     Phi *= d[:, None] / d
     return P, K / d, Phi
 
 
-def principal_axes(plant: Plant, P: Array, K: Array) -> Array | None:
+def principal_axes(plant: Plant, P: Array, gain: Callable[[], Array]) -> Array | None:
     """P's orthonormal eigenvectors, if this closed loop needs them as its basis; else None.
 
     An unstable mode that is weakly controllable, or not at all, makes P huge along directions that B all
     but misses. Rounding then costs the square of P's spread; in these axes it costs nothing. The signs are
     cancellation in B'PB, or a loop that is far from normal.
     """
-    if not np.isfinite(P).all() or not np.isfinite(K).all():
+    if not math.isfinite(largest := np.abs(P).max()):
         return None
-    size, B = np.sqrt(np.maximum(P.diagonal(), LEAST_DIAGONAL * np.abs(P).max() + TINY)), plant.B
-    if np.linalg.eigvalsh(P / size / size[:, None])[0] > NEARLY_SINGULAR:
+    size, B = np.sqrt(np.maximum(P.diagonal(), LEAST_DIAGONAL * largest + TINY)), plant.B
+    if dsyev(P / size / size[:, None], compute_v=False)[0][0] > NEARLY_SINGULAR:
+        return None
+    if not np.isfinite(K := gain()).all():
         return None
     cancels = ((size @ np.abs(B)) ** 2 > CANCELLATION * (B * (P @ B)).sum(0)).any()
     return np.linalg.eigh(P)[1] if cancels or far_from_normal(plant.A - B @ K) else None
 
 
 def far_from_normal(closed: Array) -> bool:
-    return norm(closed) > NON_NORMAL * norm(np.abs(np.linalg.eigvals(closed)))
+    return norm(closed) > NON_NORMAL * norm(np.abs(eigenvalues(closed)))
 
 
 def step_cost(plant: Plant, cost: Cost) -> Cost:

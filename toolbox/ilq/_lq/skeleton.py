@@ -16,6 +16,7 @@ from ilq._lq.operator import Entries, Operator
 FUNCTIONS = 160  # So many random functions of time are drawn. At most half as many samples are kept.
 FEWEST_PROBES = 3  # An entry may follow other functions for other weights, as for Q and for F.
 SPARE = 30.0  # A further probe, which had no say in the choice, may miss by this many times the tolerance.
+IN_CACHE = 16  # Rows are mixed in chunks this many times smaller than usual.
 LEAST_LEVEL = 1e-12  # A column, a sample or an entry counts as no smaller than this fraction of the largest.
 
 
@@ -54,14 +55,15 @@ class Projection:
     def rows(self, entries: Entries) -> Array:
         """The matrix, transposed: (entries, rows)."""
         rows = np.empty((len(entries), *self._operator.K.reshape(len(self._operator.K), -1).shape))
+        levels = np.empty(rows.shape[2])
+        for own, level, _, _ in self._groups:
+            levels[own] = level
         for part, block in self._operator.blocks(entries):
-            rows[:, part] = block.reshape(len(block), -1, rows.shape[2])
-        for part in chunks(len(rows), rows[0].size):
-            for own, levels, _, factor in self._groups:
+            np.multiply(block.reshape(len(block), -1, len(levels)), levels, out=rows[:, part])
+        for part in chunks(len(rows), IN_CACHE * rows[0].size):
+            for own, _, _, factor in self._groups:
                 where = own if self._groups[1:] else slice(None)
-                mixed = factor @ rows[part][:, :, where]
-                mixed *= levels
-                rows[part, :, where] = mixed
+                rows[part, :, where] = factor @ rows[part][:, :, where]
         return rows.reshape(len(rows), -1)
 
     def residual(self, misfit: Array) -> Array:
@@ -118,14 +120,14 @@ class Survey:
         spread[self.order] = solve_triangular(self.factor[:kept, :kept], self.factor[:kept]).T[:, rising]
         if norm(self.spare - spread @ self.spare[keep]) > SPARE * tolerance * norm(self.spare):
             return None
-        return Skeleton(at_samples(self.operator, keep), spread * self.levels / self.levels[keep].T)
+        return Skeleton(_at_samples(self.operator, keep), spread * self.levels / self.levels[keep].T)
 
 
 def _levels(sizes: Array) -> Array:
     return np.asarray(np.maximum(sizes, LEAST_LEVEL * sizes.max() + TINY))
 
 
-def at_samples(operator: Operator, keep: Index) -> Operator:
+def _at_samples(operator: Operator, keep: Index) -> Operator:
     """The operator at these samples, with the intervals between each two of them joined into one."""
     nodes = np.union1d(operator.at[keep], len(operator.Phi))
     transitions, factors = [], []

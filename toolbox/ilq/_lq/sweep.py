@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg.lapack import dgebal, dgesv
 
-from ilq._arrays import Array, Index, chunks, symmetric
+from ilq._arrays import Array, chunks, symmetric
 from ilq._lq.flow import Flow
 from ilq._lq.hamiltonian import REACH, Maps, Stepper, hamiltonian
 
@@ -35,31 +35,48 @@ def scaled(rates: Maps, d: Array) -> Maps:
     return A * d / d[:, None], W / d / d[:, None], G * d * d[:, None]
 
 
-def sweep(rates: Maps, F: Array, t: Array, discrete: bool, every: bool) -> tuple[Array, Array]:
-    """P at each time, and the closed loop's transitions between the times that were stepped to.
+class Sweep:
+    """A constant plant's ``P`` at the times that were stepped to, and its loop's transitions ``Phi`` between.
 
-    Unless ``every`` is asked for, only about one time per time constant is. P at the others follows from
-    the next of those by a series, for all at once.
+    Unless ``every`` time is asked for, those are the first, the last and about one for each time constant.
     """
-    P, eye, stops = np.empty((len(t), *F.shape)), np.eye(len(F)), np.arange(len(t))
-    if discrete:
-        steps: Iterator[tuple[Maps, int]] = ((rates, 1) for _ in t[1:])
-    else:
-        stepper = Stepper(rates, False)
-        if not every:
-            stops = np.flatnonzero(np.append(np.diff(np.ceil((t[-1] - t) * stepper.speed / REACH)), 1))
-        steps = _exact_steps(stepper, np.diff(t[stops])[::-1])
-    now = P[-1] = F
-    Phi = np.empty((len(stops) - 1, *F.shape))
-    for k, (step, repeats) in zip(range(len(Phi) - 1, -1, -1), steps, strict=True):
-        if repeats == 1:
-            now, Phi[k] = _apply(step, now, eye)
-        else:
-            now, Phi[k] = _repeat(rates, step, repeats, t[stops[k + 1]] - t[stops[k]], now)
-        P[stops[k]] = now
-    if len(stops) < len(t):
-        _fill(P, stepper, t, stops)
-    return symmetric(P), Phi
+
+    def __init__(self, rates: Maps, F: Array, t: Array, discrete: bool, every: bool) -> None:
+        self._t, self._stepper, self._stops = t, Stepper(rates, discrete), np.ones(len(t), bool)
+        if not (discrete or every):
+            # With room for one more sample, most steps need no doubling.
+            reach = REACH / self._stepper.speed
+            bins = np.ceil((t[-1] - t[1:]) / max(reach - (t[-1] - t[0]) / (len(t) - 1), reach / 2))
+            self._stops[1:-1] = bins[:-1] != bins[1:]
+        times, eye = t[self._stops], np.eye(len(F))
+        lengths = (times[1:] - times[:-1])[::-1]
+        steps = ((rates, 1) for _ in lengths) if discrete else _exact_steps(self._stepper, lengths)
+        P, self.Phi = np.empty((len(times), *F.shape)), np.empty((len(lengths), *F.shape))
+        now = P[-1] = F
+        for k, (step, repeats) in zip(range(len(lengths) - 1, -1, -1), steps, strict=True):
+            if repeats == 1:
+                now, self.Phi[k] = _apply(step, now, eye)
+            else:
+                now, self.Phi[k] = _repeat(rates, step, repeats, times[k + 1] - times[k], now)
+            P[k] = now
+        self.P = symmetric(P)
+
+    def filled(self, left: Array) -> Array:
+        """``left`` times P at every time.
+
+        Between the stops P = YX⁻¹, where [X; Y] = exp(H(t − s)) [I; P(s)] and s is the next stop.
+        """
+        (rows, n), t, stops = left.shape, self._t, self._stops
+        values, others = np.empty((len(t), rows, n)), (~stops).nonzero()[0]
+        values[stops] = known = left @ self.P
+        later, times, read = stops.cumsum(), t[stops], np.eye(n + rows, 2 * n)
+        read[n:, n:] = left
+        for part in (others[chunk] for chunk in chunks(len(others), 4 * n * n)):
+            M = self._stepper.exponentials(t[part] - times[stop := later[part]], read)
+            flow = M[..., n:] @ self.P[stop]
+            flow += M[..., :n]
+            values[part] = np.linalg.solve((flow[:, :n] + read[:n, :n]).mT, (flow[:, n:] + known[stop]).mT).mT
+        return values
 
 
 def sweep_varying(flow: Flow, F: Array, t: Array, every: bool) -> tuple[Array, Array]:
@@ -90,16 +107,6 @@ def _varying_steps(flow: Flow, mesh: Array, depth: int = 0) -> Iterator[tuple[fl
                 raise OverflowError("the motion overflows between two of the times")
             else:
                 yield from _varying_steps(flow, np.linspace(start, edges[k + 1], PIECES + 1), depth + 1)
-
-
-def _fill(P: Array, stepper: Stepper, t: Array, stops: Index) -> None:
-    """P = YX⁻¹ between the stops, where [X; Y] = exp(H(t − s)) [I; P(s)] and s is the next stop."""
-    n, others = P.shape[-1], np.delete(np.arange(len(t)), stops)
-    for part in (others[chunk] for chunk in chunks(len(others), 4 * n * n)):
-        later = stops[np.searchsorted(stops, part)]
-        M = stepper.exponentials(t[part] - t[later]).mT
-        flow = M[:, :n] + (start := P[later]) @ M[:, n:]
-        P[part] = np.linalg.solve(flow[..., :n] + np.eye(n), flow[..., n:] + start)
 
 
 def _apply(step: Maps, P: Array, eye: Array) -> tuple[Array, Array]:
@@ -137,7 +144,7 @@ def _repeat(
 def _exact_steps(stepper: Stepper, lengths: Array) -> Iterator[tuple[Maps, int]]:
     """For each length in turn, a map (E, W, G) and how many times it must be applied to cover it."""
     for part in chunks(len(lengths), 4 * stepper.eye.size):
-        distinct, which = np.unique(lengths[part], return_inverse=True)
-        maps, left = stepper.maps(distinct, MAX_GROWTH)
-        table = list(zip(zip(*maps, strict=True), [2**k for k in left.tolist()], strict=True))
-        yield from (table[i] for i in which.tolist())
+        wanted = lengths[part].tolist()
+        maps, left = stepper.maps(np.array(distinct := [*dict.fromkeys(wanted)]), MAX_GROWTH)
+        table = {h: ((E, W, G), 2**k) for h, E, W, G, k in zip(distinct, *maps, left.tolist(), strict=True)}
+        yield from map(table.__getitem__, wanted)

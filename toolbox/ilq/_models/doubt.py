@@ -20,10 +20,11 @@ def page_error(model: Model, point: Point) -> float:
 
 def rounding_error(model: Model, point: Point) -> float:
     """The doubt from pages that look rounded. That breaks what ties them together."""
-    given, random = model.params.given, np.random.default_rng(0)
+    given = model.params.given
     followed = given.bends is not None and not given.interpolated
     if not given.paged or followed or (stated := given.stated) is None or model.params.limit is not None:
         return 0.0
+    random = np.random.default_rng(0)
     A, B = (X + _rounding(X) * random.choice([-1, 1], X.shape) for X in stated[:2])
     if np.array_equal(A, stated.A) and np.array_equal(B, stated.B):
         return 0.0

@@ -13,7 +13,7 @@ from ilq._lq.marginal import Limit
 from ilq._lq.mesh import speeds
 from ilq._lq.operator import Operator, along_gain, along_optimum
 from ilq._lq.riccati import RiccatiError, solve_riccati
-from ilq._lq.skeleton import Projection, Survey, at_samples
+from ilq._lq.skeleton import Projection, Survey
 from ilq._lq.system import Gains, Plant
 from ilq._models.model import unweighted
 from ilq._optim.levenberg_marquardt import refine
@@ -30,7 +30,6 @@ UNEVEN = 100.0  # Weights that differ by this factor in internal units make a fi
 FEWEST_SAMPLES, DATA_PER_UNKNOWN = 40, 4  # What thinning keeps at least.
 MANY_COLUMNS = 150  # With fewer, finding a skeleton of the samples costs more than it saves.
 FEW_ROWS = 2.5  # With no more rows than this for each column, a precise factor is the cheaper.
-GRADED = 1.2  # With more intervals than this for each sample, it pays to join them first.
 SKELETON_TOLERANCES = (1e-4, 1e-13)  # For a factor of J'J, and for a precise one.
 LONGEST_STEP = 0.5  # In the loop's time constants: a spline follows the gain over that much.
 
@@ -57,13 +56,12 @@ class GainModel:
         return int(np.count_nonzero(np.broadcast_to(self.weight, self.K.shape)))
 
     def evaluate(self, theta: Array) -> Point | None:
+        params = self.params
         try:
-            optimum = solve_riccati(self.params.plant, self.params.cost(theta), self.params.t)
+            # Only a discrete Jacobian needs P, and on long records it would be most of the memory.
+            optimum = solve_riccati(params.plant, params.cost(theta), params.t, whole=False)
         except RiccatiError:
             return None
-        if self.params.sampled:
-            # Only a discrete Jacobian needs P, and on long records it would be most of the memory.
-            optimum = replace(optimum, P=optimum.P[:1].copy())
         return Point(theta, (self.K - optimum.K) * self.weight, optimum)
 
     def linearise(self, point: Point, precise: bool) -> Jacobian:
@@ -113,9 +111,7 @@ class GainModel:
         few, precise = self._projection(operator, precise or operator.steady)
 
         def every_sample() -> Iterator[tuple[Array, Array]]:
-            graded = len(columns) > MANY_COLUMNS and len(operator.Phi) > len(self.K) * GRADED
-            joined = at_samples(operator, np.arange(len(self.K))) if graded and params.sampled else operator
-            for part, block in joined.blocks(columns):
+            for part, block in operator.blocks(columns):
                 block *= self.weight[part] if self.weight.ndim == 3 else self.weight
                 yield block.reshape(len(block), -1), np.zeros(0) if misfit is None else misfit[part].ravel()
 
@@ -159,6 +155,13 @@ class GainModel:
         even = (self.weight > 0) * level_weights(self.K)
         ratio = np.broadcast_to(self.weight, even.shape)[even > 0] / even[even > 0]
         return self if ratio.max() <= UNEVEN * ratio.min() else replace(self, weight=even)
+
+    @property
+    def in_both_units(self) -> "GainModel":
+        """The same data with each entry counting as much as it does here or when balanced."""
+        if (even := self.balanced) is self:
+            return self
+        return replace(self, weight=np.maximum(self.weight / self.scale, even.weight / even.scale))
 
     @cached_property
     def thinned(self) -> "GainModel":

@@ -1,6 +1,7 @@
 """What is known of a weight."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -29,7 +30,12 @@ class Known:
             else int((np.triu(unknown) if symmetric else unknown).sum())
         )
 
-    @property
+    @cached_property
+    def given(self) -> Array:
+        """The values, with 0 where unknown."""
+        return np.where(np.isnan(self.values), 0.0, self.values)
+
+    @cached_property
     def fixed(self) -> bool:
         return self.span is None and not np.isnan(self.values).any()
 
@@ -46,7 +52,7 @@ def is_definite(X: Array) -> bool:
 
 def is_scale_free(known: dict[str, Known]) -> bool:
     """Whether these weights leave the scale open, since no known entry is other than zero."""
-    return not any(np.nan_to_num(weight.values).any() for weight in known.values())
+    return not any(weight.given.any() for weight in known.values())
 
 
 def known_cost(known: dict[str, Known]) -> Cost | None:

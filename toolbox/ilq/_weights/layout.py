@@ -28,13 +28,13 @@ class Layout:
         """Where F's entries begin."""
         return len(self.W) * (len(self.W) + 1) // 2
 
-    @property
+    @cached_property
     def places(self) -> dict[str, Index]:
         n = self.n
         stage = {"Q": self.W[:n, :n], "N": self.W[:n, n:], "R": self.W[n:, n:]}
         return stage if self.F is None else {**stage, "F": self.F}
 
-    @property
+    @cached_property
     def diagonal(self) -> NDArray[np.bool_]:
         """Which entries lie on a diagonal."""
         return np.asarray(self.row == self.column)

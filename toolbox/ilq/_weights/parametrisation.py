@@ -1,6 +1,7 @@
 """The costs that agree with what the user knows, as a vector of parameters inside some LMIs."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ from ilq_solvers._least_squares import inside
 R_FLOOR = 1e-10
 # A weight ignores a computed mode if it is this small on it, which leaves room for the mode's own error.
 IGNORED = 1e-9
-SPARSE_FROM = 10_000  # The entries from which sparse storage outweighs the overhead of its products.
+SPARSE_FROM = 60_000  # The entries from which sparse storage outweighs the overhead of its products.
 INVOLVED = 1e-3  # A certificate with this much weight on R shows that R is singular.
 STRETCHES = (1.0, 30.0, 1e3)  # The multiples of the identity that are tried as a centre.
 CLEARANCE = 1e-9  # A centre must have this fraction of its diagonal to spare.
@@ -58,9 +59,9 @@ class Parametrisation(Spectrahedron):
     active: Index
     active_basis: Any
 
-    @property
+    @cached_property
     def columns(self) -> Entries:
-        parts = np.split(self.active, [np.searchsorted(self.active, self.layout.split)])
+        parts = self.active[(stage := self.active < self.layout.split)], self.active[~stage]
         return Entries(*((self.layout.row[part], self.layout.column[part]) for part in parts))
 
     @property
@@ -156,7 +157,7 @@ def parametrise(
         lmis += [lmi.trimmed(sum(map(len, centres))) for lmi in own]
         centres.append(centre)
     basis = _columns(groups)
-    active = np.flatnonzero((abs(basis).sum(axis=1) != 0) | (offset != 0))
+    active = np.flatnonzero(np.any([offset != 0, *(rows.any(axis=0) for rows in groups)], axis=0))
     inner = units.plant(limit.plant if limit else plant)
     return Parametrisation(
         lmis, np.concatenate(centres), plant, inner, t, known, units, limit,
@@ -174,7 +175,7 @@ def _affine_set(
     layout: Layout, known: dict[str, Known], unit: Array, metric: Array
 ) -> tuple[Array, list[Array]]:
     """The entries' offset, and their directions as rows: those of the stage weight, and then of F if any."""
-    offset = layout.entries({name: np.nan_to_num(weight.values) for name, weight in known.items()}) / unit
+    offset = layout.entries({name: weight.given for name, weight in known.items()}) / unit
     parts = {name: _directions(known[name], place, unit, metric) for name, place in layout.places.items()}
     if is_scale_free(known):
         m = len(known["R"].values)
@@ -210,17 +211,16 @@ def _columns(groups: list[Array]) -> Any:
     """The rows of all groups as columns, sparse if they are many."""
     if sum(rows.size for rows in groups) <= SPARSE_FROM:
         return np.concatenate(groups).T
-    parts = []
-    for rows in groups:
-        where = np.flatnonzero(rows != 0)
-        parts.append(sparse.csr_array((rows.take(where), np.divmod(where, rows.shape[1])), rows.shape))
-    return sparse.vstack(parts, format="csr").T
+    used = np.concatenate([rows != 0 for rows in groups])
+    values = np.concatenate([rows[rows != 0] for rows in groups])
+    starts = np.append(0, used.sum(axis=1).cumsum())
+    return sparse.csc_array((values, np.flatnonzero(used) % used.shape[1], starts), used.shape[::-1])
 
 
 def _directions(weight: Known, place: Index, unit: Array, metric: Array) -> Array:
     """Orthonormal rows of entries that span one weight's freedom."""
     if weight.span is None:
-        free = np.unique(place[np.isnan(weight.values)])
+        free = np.bincount(place[np.isnan(weight.values)]).nonzero()[0]
         rows = np.zeros((len(free), len(unit)))
         rows[np.arange(len(free)), free] = 1 / metric[free]
         return rows

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dgebal
 
-from ilq._arrays import NEGLIGIBLE, TINY, Array, norm
+from ilq._arrays import NEGLIGIBLE, TINY, Array, eigenvalues, norm
 from ilq._lq.system import Plant
 from ilq._weights.known import Known
 
@@ -44,7 +44,7 @@ def choose_units(plant: Plant, K: Array, t: Array | None, known: dict[str, Known
     given = known["R"].span is None and bool((diagonal > 0).all())
     inputs = diagonal**-0.5 if given else np.ones(m)
     levels = level_weights(K)
-    typical = np.sqrt(np.mean((K * levels) ** 2, axis=0)) / np.median(levels)
+    typical = np.sqrt(((K * levels) ** 2).sum(0) / len(K)) / _quantile(levels, 0.5)
     plant = plant.along(t)
     A, B = (_typical(X) for X in (plant.A - plant.discrete * np.eye(n), plant.B))
     drive, feedback = B * inputs, typical / inputs[:, None]
@@ -61,13 +61,22 @@ def choose_units(plant: Plant, K: Array, t: Array | None, known: dict[str, Known
     # Under a hold the weights are rates, of which a step gathers its length.
     terminal *= 1 if plant.hold is None else plant.dt
 
+    cost = 1.0 if given else _known_size(known, state, inputs, terminal)
+    return Units(state, inputs, float(_power_of_two(cost)), float(_power_of_two(terminal)))
+
+
+def _known_size(known: dict[str, Known], state: Array, inputs: Array, terminal: float) -> float:
+    """That of R in these units; failing that, of any weight; and failing that, of a trace of m."""
     sides = {"Q": (state, state), "F": (state, state / terminal), "R": (inputs, inputs), "N": (state, inputs)}
     sizes = {
-        name: np.abs(np.nan_to_num(weight.values) * np.outer(*sides[name])).max()
-        for name, weight in known.items()
+        name: float(np.abs(weight.given * np.outer(*sides[name])).max()) for name, weight in known.items()
     }
-    cost = 1.0 if given else sizes["R"] or max(sizes.values()) or m / float((inputs**-2).sum())
-    return Units(state, inputs, float(_power_of_two(cost)), float(_power_of_two(terminal)))
+    return sizes["R"] or max(sizes.values()) or len(inputs) / float((inputs**-2).sum())
+
+
+def _quantile(values: Array, fraction: float) -> float:
+    """As NumPy's, whose overhead would be a fiftieth of a small fit."""
+    return float(np.interp(fraction * (values.size - 1), np.arange(values.size), np.sort(values, None)))
 
 
 def _typical(X: Array) -> Array:
@@ -85,7 +94,7 @@ def _natural_sizes(plant: Plant, K: Array, t: Array | None) -> tuple[float, floa
     B = plant.B if len(K) > 1 or not plant.paged else first.B
     stored = np.sqrt(np.einsum("kij,kij->k", K, K) / plant.m) / b
     rates = np.maximum(np.einsum("...ij,...ji->...", K, B) / plant.m, 0)
-    rates = np.maximum(rates, np.median(np.abs(plant.growth(np.linalg.eigvals(first.A - first.B @ K[0])))))
+    rates = np.maximum(rates, _quantile(np.abs(plant.growth(eigenvalues(first.A - first.B @ K[0]))), 0.5))
     if t is not None:
         left = np.arange(len(K), 0, -1) if plant.discrete else t[-1] - np.append(t[:-1], t[-2])
         rates = np.maximum(rates, 1 / left)
@@ -93,7 +102,7 @@ def _natural_sizes(plant: Plant, K: Array, t: Array | None) -> tuple[float, floa
     if not len(seen) or not rates.any():
         rate = rates[0] or 1.0
         return (rate / b) ** 2, rate / b**2
-    return float(np.quantile((stored * rates)[seen], LOW_QUANTILE)), float(stored[seen[-2:]].max())
+    return _quantile((stored * rates)[seen], LOW_QUANTILE), float(stored[seen[-2:]].max())
 
 
 def level_weights(K: Array) -> Array:
@@ -124,7 +133,7 @@ def _balance(A: Array, drive: Array, feedback: Array, decay: Array) -> Array:
     loop = (A + graph[:n, n:] @ feedback) * (1 - np.eye(n))
     inflow, outflow = loop @ scale[:n], (1 / scale[:n]) @ loop
     if (idle := inflow * outflow < IDLE * decay**2).any() and not idle.all():
-        rate, usual = decay[idle], np.median(scale[:n][~idle])
+        rate, usual = decay[idle], _quantile(scale[:n][~idle], 0.5)
         scale[:n][idle] = np.clip(usual, inflow[idle] / rate, rate / np.maximum(outflow[idle], TINY))
     return scale
 

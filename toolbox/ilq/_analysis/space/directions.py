@@ -8,7 +8,7 @@ from scipy.linalg.blas import dtrsm
 from scipy.linalg.lapack import dpotrf, dtrcon
 
 from ilq._analysis.space.generators import generators
-from ilq._arrays import DEPENDENT, EPS, NEGLIGIBLE, ROUND_OFF, Array, complement, kernel
+from ilq._arrays import DEPENDENT, EPS, NEGLIGIBLE, ROUND_OFF, Array, complement, kernel, norm
 from ilq._lq.marginal import loops
 from ilq._lq.mesh import graded, subdivide
 from ilq._lq.riccati import solve_riccati
@@ -72,7 +72,7 @@ def _generated(params: Parametrisation, theta: Array, K: Array | None) -> Array:
     before, after = np.linalg.norm(changes, axis=0), np.linalg.norm(outside, axis=0)
     binding = after > ROUND_OFF * before
     equations = (outside[:, binding] / np.maximum(before[binding], LEAST_COLUMN)).T
-    if len(equations):
+    if norm(equations) > DEPENDENT:
         within = kernel(equations, DEPENDENT).T @ within
     if len(within) > MANY_DIRECTIONS and (basis := _by_cholesky(within)) is not None:
         return basis

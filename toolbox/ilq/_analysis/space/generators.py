@@ -40,6 +40,8 @@ def generators(params: Parametrisation, theta: Array, K: Array | None) -> Array:
         # The X that goes with an unreached mode varies, so its share of F is no longer among these.
         ends = params.units.terminal * _forms(hidden, hidden, a_end, b_end)
         storage = np.concatenate([_lasting(plant, layout, storage), np.pad(ends, ((0, 0), (split, 0)))])
+    if K is None:
+        return np.concatenate([storage, idle])
     itself = params.entries(theta)
     return np.concatenate([storage, idle, itself[None] / norm(itself * params.metric)])
 

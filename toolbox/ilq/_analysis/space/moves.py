@@ -7,6 +7,7 @@ import numpy as np
 from ilq._analysis.space.equivalents import GENEROUS, Equivalents
 from ilq._arrays import NEGLIGIBLE, ROUND_OFF, TINY, Array, norm
 from ilq._errors import SolverError
+from ilq._models.model import Model
 from ilq._optim.convex import descend
 from ilq._optim.levenberg_marquardt import refine
 from ilq._optim.lmi import Spectrahedron
@@ -22,9 +23,11 @@ BETTER_R = 10.0  # The move must raise that eigenvalue by this factor.
 EXACT_DATA = 1e-10  # Only under this relative misfit are unseen weights shrunk.
 WIDE_SPREAD = 1e6  # Natural sizes that spread by less give no cause to.
 MOST_ROWS = 1000  # With more in the Jacobian's factor, it would cost several times the fit.
-SHRINK_ROUNDS, SHRINKAGE = 6, 3.0  # Each round must gain this factor.
-STIFFNESS = 30.0  # The data are priced to move this much less than they may.
-SHRINK_ACCURACY, SHRINK_FLOOR = 1e-2, 1e-9  # A round needs only two digits.
+SHRINK_ROUNDS, SHRINKAGE = 8, 3.0  # Each round must gain this factor.
+# The price of moving the data as far as they may, where the present weights cost 1. Next to nothing lets one
+# round gain many digits, and is raised if the data do move.
+LOOSE, STIFF = 1e-3, 30.0
+SHRINK_ACCURACY, SHRINK_FLOOR = 0.3, 1e-12  # A round needs only its first digit.
 
 VANISHING = 1e-6  # A parameter under this fraction of the weights' size is tried as 0.
 TIDY_MISFIT = 1e-9  # That may add this fraction to the misfit, beyond round-off.
@@ -34,9 +37,23 @@ WORTH_REFINING, FEW_STEPS = 1e-2, 4  # One that loses this fraction of that gets
 WANDERING = 1e-4  # Steps that go further would undo the selection.
 
 
-def settled(space: Equivalents) -> Equivalents:
-    """The set through a better conditioned cost that fits as well, where the fit ended on a poor one."""
-    return _shrunk(_recentred(space))
+def settled(space: Equivalents, strict: Model | None = None) -> Equivalents:
+    """The set through a better conditioned cost that fits as well, where the fit ended on a poor one.
+
+    ``strict`` weighs the same data so as to show errors that the set's own model would hide.
+    """
+    space = _recentred(space)
+    params, model, theta = space.params, space.model, space.point.theta
+    # Internal units give a barely visible state a huge natural weight, which the fit has no reason to lower.
+    spread = (params.natural * params.layout.frobenius)[params.active]
+    if space.point.size > EXACT_DATA * model.scale or spread.max() < WIDE_SPREAD * spread.min():
+        return space
+    judged = space
+    if strict is not None and strict is not model and (point := strict.evaluate(theta)) is not None:
+        judged = replace(space, model=strict, point=point)
+    if (smaller := _shrunk(judged)) is judged.point or (point := model.evaluate(smaller.theta)) is None:
+        return space
+    return replace(space, point=point)
 
 
 def _recentred(space: Equivalents) -> Equivalents:
@@ -55,40 +72,36 @@ def _recentred(space: Equivalents) -> Equivalents:
     return replace(space, point=moved) if better else space
 
 
-def _shrunk(space: Equivalents) -> Equivalents:
-    """The set through a much smaller cost that fits exact data as well, if there is one.
-
-    Internal units give a barely visible state a huge natural weight, which the fit has no reason to
-    lower. So where those units are spread widely, the least norm is sought along weak directions too.
-    """
+def _shrunk(space: Equivalents) -> Point:
+    """A much smaller cost that fits exact data as well, by the least norm along weak directions too."""
     params, model, point = space.params, space.model, space.point
-    lengths = params.unit * params.layout.frobenius
-    spread = (lengths / params.metric)[params.active]
-    exact, wide = point.size <= EXACT_DATA * model.scale, spread.max() >= WIDE_SPREAD * spread.min()
-    if not (exact and wide) or (rows := len(space.jacobian.R)) > MOST_ROWS:
-        return space
+    if (rows := len(space.jacobian.R)) > MOST_ROWS:
+        return point
     if rows >= params.size - space.directions.shape[1] and not space.weak.size:
-        return space
+        return point
+    lengths = params.unit * params.layout.frobenius
     allowed = max(SHRINKAGE * point.size, NEGLIGIBLE * model.scale)
-    held = space.jacobian.R * (STIFFNESS / allowed)
+    stiffness = LOOSE
     # Each parameter pays for the entries that it moves, as if no other moved them.
     prices = np.sqrt(lengths**2 @ params.basis**2)
     for _ in range(SHRINK_ROUNDS):
         size = norm(entries := params.entries(point.theta) * lengths)
+        held = space.jacobian.R * (stiffness / allowed)
         quadratic = Quadratic.of(held, held @ (space.point.theta - point.theta))
         terms = {"damping": prices / size, "anchor": -(entries * lengths) @ params.basis / prices**2}
-        terms |= {"accuracy": SHRINK_ACCURACY, "floor": SHRINK_FLOOR}
+        terms |= {"accuracy": SHRINK_ACCURACY, "floor": SHRINK_FLOOR * stiffness**2}
         domain = Spectrahedron(params.lmis, point.theta)
         step = descend(quadratic, domain, point.theta, space.session, "smaller cost", **terms).step
-        found = model.evaluate(theta := params.admitted(point.theta + step))
-        if (
-            found is None
-            or found.size > STIFFNESS * allowed
-            or norm(params.entries(theta) * lengths) > size / SHRINKAGE
-        ):
+        if norm(params.entries(theta := params.admitted(point.theta + step)) * lengths) > size / SHRINKAGE:
             break
-        point = found
-    return space if point is space.point else replace(space, point=point)
+        found = model.evaluate(theta)
+        if found is not None and found.size <= max(stiffness, 1) * allowed:
+            point = found
+        elif stiffness == STIFF:
+            break
+        else:
+            stiffness = STIFF
+    return point
 
 
 def tidied(space: Equivalents, theta: Array) -> Point | None:

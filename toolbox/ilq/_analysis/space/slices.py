@@ -48,9 +48,12 @@ class Slice:
 
     def moved(self, v: Array, change: Array | None = None) -> "Slice":
         """The slice from another of its members, along the directions that ``change`` makes of these."""
-        change = np.eye(len(v)) if change is None else change
-        origin, directions = self.origin + self.directions @ v, self.directions @ change
-        return replace(self, origin=origin, directions=directions, lmis=along(self.lmis, v, change))
+        origin = self.origin + self.directions @ v
+        if change is None:
+            return replace(self, origin=origin, lmis=[replace(c, constant=c.at(v)) for c in self.lmis])
+        return replace(
+            self, origin=origin, directions=self.directions @ change, lmis=along(self.lmis, v, change)
+        )
 
     def holding(self, entries: Index) -> "Slice":
         """The members that have these entries in common with the origin."""

@@ -231,5 +231,5 @@ def witness_set(problem: Problem, verdict: Verdict) -> tuple[Equivalents, Point,
     even = None if model.balanced is model else model.balanced.evaluate(found.theta)
     if even is not None and even.size <= NEARLY_EXACT * model.balanced.scale:
         start = Equivalents(model.balanced, even, problem.session)
-    point, notes = shown_member(space := settled(start))
+    point, notes = shown_member(space := settled(start, model.in_both_units))
     return (space, point, notes) if tolerance.accepts(model.user_gain(point)) else (start, found, notes)
