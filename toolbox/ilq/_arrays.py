@@ -50,6 +50,13 @@ def kernel(X: Numbers, zero: float) -> Numbers:
     return np.asarray(right[int((values > zero).sum()) :].conj().T)
 
 
+def truncated_svd(X: Array) -> tuple[Array, Array, Array]:
+    """U, Σ and VΣ⁻¹ for each matrix, with zeros for a negligible singular value: X⁺ is VΣ⁻¹U'."""
+    U, sizes, right = np.linalg.svd(X, full_matrices=False)
+    kept = sizes > NEGLIGIBLE * sizes[..., :1]
+    return U * kept[..., None, :], sizes * kept, right.mT * (kept / np.where(kept, sizes, 1))[..., None, :]
+
+
 def complement(basis: Array) -> Array:
     """Orthonormal columns that complete independent ones."""
     return np.linalg.qr(basis, mode="complete")[0][:, basis.shape[1] :]

@@ -6,9 +6,10 @@ Helmberg, Kojima and Monteiro, from an infeasible start. An ellipsoid is one mor
 
 from collections.abc import Sequence
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg.blas import dsyrk
@@ -93,7 +94,8 @@ def _rounded(shared: _Set) -> tuple[_Set, Reals, Reals]:
     size, point = len(shared.stack), shared.start(1)
     with suppress(np.linalg.LinAlgError):
         for _ in range(MAX_CENTRING):
-            point, length = _advanced(shared, before := point, np.zeros((1, size)), centring=True)
+            left = _Residuals(shared, point, np.zeros((1, size)))
+            point, length = _advanced(shared, before := point, left, centring=True)
             if not np.linalg.norm(point.v) < ESCAPED:
                 break
             whiten = np.linalg.inv(np.linalg.cholesky(point.X))
@@ -111,7 +113,7 @@ def _maximised(shared: _Set, directions: Reals, tolerance: float) -> Reals:
     """Each answer is moved out by its error, so that it is never short."""
     point, live, found = shared.start(len(directions)), np.arange(len(directions)), np.nan * directions
     for _ in range(MAX_ITERATIONS):
-        error = _Residuals(shared, point, directions[live]).error
+        error = (left := _Residuals(shared, point, directions[live])).error
         done = error <= tolerance * (1 + np.abs((directions[live] * point.v).sum(1)))
         found[live[done]] = (point.v + error[:, None] * directions[live])[done]
         going = ~done & (np.linalg.norm(point.v, axis=1) < ESCAPED)
@@ -119,7 +121,7 @@ def _maximised(shared: _Set, directions: Reals, tolerance: float) -> Reals:
         if not len(live):
             break
         try:
-            point = _advanced(shared, point, directions[live])[0]
+            point = _advanced(shared, point, left.of(going))[0]
         except np.linalg.LinAlgError:  # Round-off has put some on the boundary, and those are given up.
             values = np.linalg.eigvalsh(np.concatenate([point.X, point.Z], 1))
             point.v[(values[..., 0] < ON_EDGE * values[..., -1]).any(1)] = np.nan
@@ -142,10 +144,16 @@ class _Residuals:
         dual = np.linalg.norm(self.dual, axis=1) * (1 + np.linalg.norm(v, axis=1))
         self.error = np.max([self.gap, primal, dual], 0)
 
+    def of(self, problems: Any) -> "_Residuals":
+        """Return those of some of the problems."""
+        some = copy(self)
+        vars(some).update({name: part[problems] for name, part in vars(self).items()})
+        return some
 
-def _advanced(shared: _Set, point: _Point, directions: Reals, centring: bool = False) -> tuple[_Point, Reals]:
+
+def _advanced(shared: _Set, point: _Point, left: _Residuals, centring: bool = False) -> tuple[_Point, Reals]:
     """Return the next point and the step's length. In `centring`, the gap is to stay as it began."""
-    (_, X, Z, s, y), left = point, _Residuals(shared, point, directions)
+    _, X, Z, s, y = point
     whiten, root = np.linalg.inv(np.linalg.cholesky(X)), np.linalg.cholesky(Z)
     inverse, unroot = whiten.mT @ whiten, np.linalg.inv(root)
     factors = _factors(shared, whiten, root, left.normal * np.sqrt(y / s)[:, None], y)

@@ -47,7 +47,7 @@ from ilq._parse.task import Aims
 from ilq._parse.values import choice
 from ilq._parse.weights import check_known, check_process, shapes_of
 from ilq._parse.work import check_session
-from ilq._weights.known import Known
+from ilq._weights.known import Known, count_unknowns
 
 COPIES_OF_DERIVATIVES = 6  # A fit holds so many at its peak, for its longest trial.
 COPIES_OF_RECORDS = 20
@@ -225,7 +225,7 @@ def _held(plant: Plant, records: Records, known: dict[str, Known], kind: str) ->
         derivatives = 0.0
     elif kind == "kalman" or records.task.forced:
         # These differentiate matrices along each unknown, for every distinct step.
-        unknowns = sum(np.isnan(weight.values).sum() for weight in known.values()) / 2 + size
+        unknowns = count_unknowns(known) + plant.m
         derivatives = PER_STEP * unknowns * size**2 * max(longest, records.own_samples.sum())
     else:
         derivatives = longest * size**3

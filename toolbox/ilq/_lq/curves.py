@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebpts2, chebvander
 from scipy.linalg.lapack import dgebal
 
-from ilq._arrays import TINY, Array, Index
+from ilq._arrays import TINY, Array, Index, chunks
 from ilq._lq.mesh import spline_slopes, subdivide
 from ilq._lq.system import since_knot
 
@@ -55,8 +55,13 @@ def spline(t: Array, pages: Array, degree: int = 3) -> Curve:
         from scipy.interpolate import make_interp_spline
 
         # About its first page, an entry that is constant stays so to the last bit.
-        values = make_interp_spline(t, pages - pages[0], degree)(t[:-1, None] + h[:, 0] * NODES)
-        return Curve(t, pages, _bends(values))
+        curve, bends = (
+            make_interp_spline(t, pages - pages[0], degree),
+            np.empty((len(h), DEGREE, *pages.shape[1:])),
+        )
+        for part in chunks(len(h), bends[0].size):
+            bends[part] = _bends(curve(t[:-1][part, None] + h[part, 0] * NODES))
+        return Curve(t, pages, bends)
     slopes = spline_slopes(h.ravel(), (rises / h).reshape(len(h), -1)).reshape(pages.shape)
     leaving, arriving = slopes[:-1] * h, slopes[1:] * h
     return Curve(

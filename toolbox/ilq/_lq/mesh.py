@@ -59,6 +59,12 @@ def graded(t: Array, poles: NDArray[Any], *, fineness: float = 1.0, budget: int 
     return np.union1d(t, t[-1] - added[inside])
 
 
+def closing_poles(closed: Array) -> NDArray[Any]:
+    """The poles of a loop near T, as if they decayed: it has not closed yet, so no growth there lasts."""
+    poles = np.linalg.eigvals(closed)
+    return np.asarray(-np.abs(poles.real) + 1j * poles.imag)
+
+
 def followed(t: Array, closed: Array) -> Array:
     """``t`` with the nodes added that follow a loop which varies; ``closed`` holds it at each time.
 

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ilq._arrays import Array, Index, chunks
+from ilq._arrays import Array, Index, chunks, eigenvalues
 from ilq._lq.cost import Cost
-from ilq._lq.mesh import WEIGHTS, collocate, followed, graded, interpolate, stage_times
+from ilq._lq.mesh import WEIGHTS, closing_poles, collocate, followed, graded, interpolate, stage_times
 from ilq._lq.products import Run, paired, runs, steady_run
 from ilq._lq.riccati import Riccati, far_from_normal, lyapunov, principal_axes, solve_riccati, step_cost
 from ilq._lq.system import Gains, Plant
@@ -172,15 +172,14 @@ def _state_and_input(K: Array) -> Array:
 
 def _mesh(plant: Plant, K: Array, t: Array) -> Array:
     pages = plant.at(t[[0, -2, -1]])
-    poles = np.linalg.eigvals(pages.A - pages.B @ K[[0, -2, -1]]).astype(complex)
-    # Only the earliest gain says whether a mode keeps growing; near T the loop has not closed yet.
-    poles[1:] = -np.abs(poles[1:].real) + 1j * poles[1:].imag
+    closed = pages.A - pages.B @ K[[0, -2, -1]]
+    poles = np.append(eigenvalues(closed[0]), closing_poles(closed[1:]))
     if not plant.varies:
-        return graded(t, poles.ravel())
+        return graded(t, poles)
     # The last gain's speed belongs to the transient at T, which the grading follows.
     pages = plant.at(mesh := plant.knots(t))
     gains = K[np.searchsorted(t[1:-1], mesh, "right")]
-    return graded(followed(mesh, pages.A - pages.B @ gains), poles.ravel())
+    return graded(followed(mesh, pages.A - pages.B @ gains), poles)
 
 
 def _axes(plant: Plant, K: Array, t: Array | None) -> Array | None:

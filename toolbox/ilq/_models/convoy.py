@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ilq._arrays import NEGLIGIBLE, Array, Index, Numbers
+from ilq._arrays import Array, Index, Numbers, truncated_svd
 from ilq._lq.flow import IMAGINARY
 
 
@@ -75,11 +75,7 @@ def passed(errors: Array, first: int, n: int, root: Array | None) -> Pass:
     if not np.isfinite(errors).all():
         raise OverflowError("the motion overflows")
     e = np.ascontiguousarray(errors.swapaxes(0, 1))
-    U, sizes, right = np.linalg.svd(e[..., first : first + n].reshape(len(e), -1, n), full_matrices=False)
-    kept = sizes > NEGLIGIBLE * sizes[..., :1]
-    return Pass(
-        e, U * kept[:, None], sizes * kept, right.mT * (kept / np.where(kept, sizes, 1))[:, None], root
-    )
+    return Pass(e, *truncated_svd(e[..., first : first + n].reshape(len(e), -1, n)), root)
 
 
 def gathered(convoy: Convoy, table: Array) -> Array:

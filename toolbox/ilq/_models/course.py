@@ -13,7 +13,7 @@ import numpy as np
 
 from ilq._arrays import Array, Index
 from ilq._lq.flow import alike
-from ilq._lq.mesh import STAGES, followed, graded, subdivide
+from ilq._lq.mesh import STAGES, closing_poles, followed, graded, subdivide
 from ilq._lq.system import Plant
 from ilq._models.batches import FEW_COPIES, grouped
 from ilq._models.convoy import Convoy
@@ -103,9 +103,8 @@ def _mesh(plant: Plant, records: Records, clock: Array, gain_at: Callable[[Array
         mesh = followed(mesh, rates(0.0))
     closed = rates(gain_at(mesh))
     # The last gain's speed belongs to the transient at T, which the grading follows.
-    poles = np.linalg.eigvals(closed[-1]).astype(complex)
     mesh = followed(mesh, np.concatenate([closed[:-1], closed[-2:-1]]))
-    return graded(mesh, -np.abs(poles.real) + 1j * poles.imag) if records.finite else mesh
+    return graded(mesh, closing_poles(closed[-1])) if records.finite else mesh
 
 
 def make_course(plant: Plant, records: Records, meshes: list[Array], excess: list[Array] | None) -> Course:

@@ -3,6 +3,9 @@
 With the inputs that are at a limit held fixed, the loop is linear, and the first states and the goal are
 projected out. Each round of the fit then finds those inputs anew. Clipping is continuous, so when they no
 longer change, the misfit and its derivative are those of the clipped loop itself.
+
+That takes collocation on a mesh. Motion that nothing drives is left to ``rollout``, whose steps are exact at
+any length.
 """
 
 from collections.abc import Hashable, Iterator

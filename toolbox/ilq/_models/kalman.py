@@ -241,9 +241,7 @@ class Kalman(Driven):
     def linearise(self, point: Point, precise: bool) -> Jacobian:
         """In the weights alone, with the information that is left when the covariances are unknown too."""
         (R, gradient), size = self.information(point), self.params.size
-        return Jacobian(
-            self.quadratic(point, Quadratic.of(R, 0 * R.sum(1)).profiled(size).R, gradient[:size])
-        )
+        return Jacobian(self.quadratic(point, _profiled(R, size), gradient[:size]))
 
     def anchored(self) -> MotionModel:
         """At the deviance that the data would have as plain noise."""
@@ -258,7 +256,7 @@ class Kalman(Driven):
             return self, found
         # The unbiased score is zero here, but for what a weight's bounds take up.
         (R, gradient), own = flat.information(point), self.information(found.point)[1]
-        R, sizes = Quadratic.of(R, 0 * R.sum(1)).profiled(size).R, self.params.magnitudes(point.theta)
+        R, sizes = _profiled(R, size), self.params.magnitudes(point.theta)
         # Along a weak direction, the weights move by no more than about their own size.
         tilt = (gradient - own)[:size] * sizes
         step = np.linalg.solve((R * sizes).T @ (R * sizes) + np.eye(size), tilt)
@@ -283,7 +281,7 @@ class Kalman(Driven):
         for k, channel in enumerate(self.unknown.tolist()):
             column = R[:, first + k : first + k + 1] * point.solved.spread[channel]
             others = np.concatenate([column, np.delete(R, first + k, 1)], 1)
-            left = norm(Quadratic.of(others, 0 * column[:, 0]).profiled(1).R)
+            left = norm(_profiled(others, 1))
             if left * UNCERTAIN_SHARE < 1 and left * CONFOUNDED < norm(column):
                 p = self.records.outputs
                 muddled.append(f"x[{channel}]" if channel < p else f"u[{channel - p}]")
@@ -336,6 +334,11 @@ class Kalman(Driven):
                 x = step.Phi @ x
             scatter(convoy, change[:, :, 0].swapaxes(0, 1), data)
         return replace(self, data=self.data + unweighted(data, self.weight))
+
+
+def _profiled(R: Array, count: int) -> Array:
+    """The factor of the information on the first parameters, when the others are unknown too."""
+    return Quadratic.of(R, np.zeros(len(R))).profiled(count).R
 
 
 def _covariance_rows(widening: Array, copies: int, free: int) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ilq._arrays import BREAKDOWN, NEGLIGIBLE, Array, chunks, symmetric
+from ilq._arrays import BREAKDOWN, Array, chunks, symmetric, truncated_svd
 from ilq._lq.flow import Flow, Slopes
 from ilq._lq.riccati import Riccati, lyapunov, solve_riccati
 from ilq._lq.system import Plant
@@ -117,10 +117,8 @@ class Rollout(MotionModel):
         if not np.isfinite(seen).all():
             raise OverflowError("the motion overflows")
         design = seen[:, :, self.columns].reshape(len(seen), 1, -1, n) * batch.gather(self.weight)[..., None]
-        U, sizes, right = np.linalg.svd(design, full_matrices=False)
-        kept = sizes > NEGLIGIBLE * sizes[..., :1]
-        back = right.mT * (kept / np.where(kept, sizes, 1))[..., None, :]
-        return _Sweep(W, P, Phi, regained, X, control, seen, U * kept[..., None, :], back)
+        U, _, back = truncated_svd(design)
+        return _Sweep(W, P, Phi, regained, X, control, seen, U, back)
 
     def _pairs(self, batch: Batch, x: Array, costate: Array) -> Array:
         """At each sample, the state over the costate that sets its input."""

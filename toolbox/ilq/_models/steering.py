@@ -8,7 +8,7 @@ import numpy as np
 from ilq._arrays import Array
 from ilq._errors import SolverError
 from ilq._lq.curves import spline
-from ilq._lq.mesh import graded, subdivide
+from ilq._lq.mesh import closing_poles, graded, subdivide
 from ilq._lq.system import Plant
 from ilq._models.law import Law
 from ilq._models.task import Task
@@ -54,8 +54,7 @@ def _mesh(params: Parametrisation, task: Task, t: Array) -> Array:
     if params.t is not None:
         pages, law = params.plant.at(mesh), Law(params, Task(), mesh)
         closed = pages.A - pages.B @ law.solve(np.zeros(0)).K
-        poles = np.linalg.eigvals(closed[-1]).astype(complex)
-        mesh = graded(mesh, -np.abs(poles.real) + 1j * poles.imag)
+        mesh = graded(mesh, closing_poles(closed[-1]))
     return np.unique(subdivide(mesh, np.full(len(mesh) - 1, PIECES)))
 
 

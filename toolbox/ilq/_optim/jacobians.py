@@ -25,13 +25,15 @@ class JacobianPolicy:
     def __init__(self, objective: Objective, nearby: Jacobian | None) -> None:
         self.objective, self.jacobian, self.fresh, self.chord = objective, nearby, False, nearby is not None
         self.precise = objective.count <= 2 * objective.params.size
+        self.latest = nearby.quadratic if nearby else None
 
     def model_at(self, point: Point) -> Quadratic:
         if not self.fresh and (reused := self._reused(point)) is not None:
             return reused
         if not self.fresh or self.jacobian is None:
-            self.jacobian = None  # Its memory is free for the next.
+            self.jacobian = self.latest = None  # Its memory is free for the next.
             self.jacobian, self.fresh, self.chord = self.objective.linearise(point, self.precise), True, False
+            self.latest = self.jacobian.quadratic
         return self.jacobian.quadratic
 
     def _reused(self, point: Point) -> Quadratic | None:

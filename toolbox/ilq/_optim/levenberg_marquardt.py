@@ -111,9 +111,7 @@ def refine(
         damping = _updated(damping, trial, jacobians.fresh)
         jacobians.update(before, point, trial.actual, trial.ratio > GOOD_RATIO)
     exact = not stop.converged and point.size <= NEARLY_EXACT * objective.scale
-    return Minimum(
-        point, AT_ROUND_OFF if exact else stop, jacobians.jacobian.quadratic if jacobians.jacobian else None
-    )
+    return Minimum(point, AT_ROUND_OFF if exact else stop, jacobians.latest)
 
 
 def damped_step(
