@@ -20,8 +20,15 @@ import speed
 from ilq import ilq_fit, ilq_forward
 from ilq._parse import memory
 
-# States, inputs, and what is known of Q and F.
-LARGE = [(30, 8, "free"), (50, 10, "free"), (50, 10, "diag"), (100, 20, "diag")]
+# States, inputs, what is known of Q and F, and the horizon.
+LARGE = [
+    (30, 8, "free", "finite"),
+    (50, 10, "free", "finite"),
+    (50, 10, "diag", "finite"),
+    (100, 20, "diag", "finite"),
+    (50, 10, "free", "infinite"),
+    (100, 20, "diag", "infinite"),
+]
 
 
 def apart(task, *arguments):
@@ -46,11 +53,12 @@ def intervals():
         speed.row(label, *(f"{figure:.3g}" for figure in apart(in_fits, noisy)))
 
 
-def fitted(n, m, known, seed):
+def fitted(n, m, known, horizon, seed):
     warnings.simplefilter("ignore")
     A, B, K, t, _ = speed.problem(n, m, False, seed=seed)
-    if known == "diag":
+    if known == "diag" or horizon == "infinite":
         Q, F = map(np.diag, np.random.default_rng(seed).uniform(0.5, 2, (2, n)))
+        F, t = (F, t) if horizon == "finite" else (None, None)
         K = ilq_forward(A, B, Q, F, t).K
     ilq_fit(*speed.problem(2, 1, False, 21)[:4])
     before, clocks = speed.peak(), (time.process_time(), time.perf_counter())
@@ -67,17 +75,19 @@ def fitted(n, m, known, seed):
 
 
 def large():
-    speed.table("n, m", "Q and F", "Seconds", "Residual", "Peak MB", "Of that the fit's", "Estimated MB")
-    for n, m, known in LARGE:
-        seconds, _, residual, *sizes = apart(fitted, n, m, known)
-        speed.row(f"{n}, {m}", known, f"{seconds:.2g}", f"{residual:.0e}", *(f"{size:.0f}" for size in sizes))
+    speed.table(
+        "n, m", "Weights", "Horizon", "Seconds", "Residual", "Peak MB", "Of that the fit's", "Estimated MB"
+    )
+    for n, m, *kind in LARGE:
+        seconds, _, residual, *sizes = apart(fitted, n, m, *kind)
+        speed.row(f"{n}, {m}", *kind, f"{seconds:.2g}", f"{residual:.0e}", *(f"{size:.0f}" for size in sizes))
 
 
 def cores():
     speed.table("Threads", "Seconds on the clock at n = 50")
     for count in "12":
         os.environ.update(dict.fromkeys(speed.ONE_THREAD, count))
-        speed.row(count, f"{apart(fitted, 50, 10, 'free')[1]:.2g}")
+        speed.row(count, f"{apart(fitted, 50, 10, 'free', 'finite')[1]:.2g}")
 
 
 if __name__ == "__main__":

@@ -11,15 +11,16 @@ from typing import Any
 from ilq._errors import InputError
 from ilq._lq.system import Plant
 from ilq._parse.values import positive
-from ilq._weights.known import Known, count_unknowns
+from ilq._weights.known import Known, count_unknowns, few_unknowns
 
 USABLE = 0.75  # The fraction of the machine's memory that one problem may take.
 GB, ASSUMED = 1e9, 16e9
 SQUARES = 7  # The square matrices in the unknowns that a fit holds at its peak.
 # Those with a row for each unknown, or each X of the free directions, and a column for each entry.
-TABLES = 4
+TABLES = 6
 KEPT_SAMPLES = 20  # The samples whose rows of the Jacobian it holds together.
-PER_SAMPLE = 12  # The (n, n + m) matrices that it holds for each sample.
+COSTS_TO_GO = 2  # The (n, n) matrices for each unknown while it forms them.
+PER_SAMPLE = 8  # The (n, n + m) matrices that it holds for each sample.
 PER_PAGE = 20  # Those for each page of a plant that varies.
 
 
@@ -30,7 +31,8 @@ def estimate(plant: Plant, samples: int, known: dict[str, Known]) -> float:
     size, pages = count_unknowns(known), len(plant.A) if plant.varies else 0
     # The free directions are sought among the changes that F allows, if the plant is constant and has an F.
     rows = max(size, n * (n + 1) / 2 * (plant.paged or not finite), entries * (plant.hold is not None))
-    jacobian = size * min(samples, KEPT_SAMPLES) * n * m
+    rows = size if few_unknowns(known) else rows
+    jacobian = size * n * (min(samples, KEPT_SAMPLES) * m + COSTS_TO_GO * n)
     stored = (PER_SAMPLE * samples + PER_PAGE * pages) * n * (n + m)
     return 8 * (max(SQUARES * size**2, TABLES * rows * entries) + jacobian + stored)
 

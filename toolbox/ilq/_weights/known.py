@@ -11,6 +11,7 @@ from ilq._lq.cost import Cost
 # A diagonal entry under this fraction of the largest may be round-off, and then counts as that much.
 LEAST_DIAGONAL = 1e-4
 DEFINITE = 1e-15  # With a unit diagonal, a smaller eigenvalue cannot be told from zero.
+MANY_ENTRIES = 600  # From so many in a symmetric matrix, work on all of them can outweigh a structured fit.
 NEGATIVE = 1e-10  # With a unit diagonal, a negative eigenvalue within this is round-off.
 
 
@@ -80,3 +81,9 @@ def inadmissible(known: dict[str, Known]) -> tuple[str, Array] | None:
 def count_unknowns(known: dict[str, Known]) -> int:
     """How many numbers are unknown in all the weights, at most."""
     return sum(weight.count(symmetric=name != "N") for name, weight in known.items())
+
+
+def few_unknowns(known: dict[str, Known]) -> bool:
+    """Whether a large plant's weights have far fewer unknowns than Q has entries."""
+    n = len(known["Q"].values)
+    return n * (n + 1) // 2 > max(MANY_ENTRIES, 2 * count_unknowns(known))

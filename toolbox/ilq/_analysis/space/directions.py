@@ -14,6 +14,7 @@ from ilq._lq.mesh import graded, subdivide
 from ilq._lq.riccati import solve_riccati
 from ilq._models.gain import GainModel
 from ilq._optim.objective import Point
+from ilq._weights.known import few_unknowns
 from ilq._weights.parametrisation import Parametrisation
 
 LEAST_COLUMN = 1e-3  # An entry that the generators move by less than this is not scaled up further.
@@ -60,11 +61,20 @@ def null_directions(
         return _with_accidents(*_whole_gain(params, theta), directions, blur)
     whole, point = _whole_gain(params, theta)
     directions = _generated(params, theta, whole.K)
-    return directions if params.t is None else _with_accidents(whole, point, directions, blur)
+    complete = params.t is None and not _left_to_the_jacobian(params)
+    return directions if complete else _with_accidents(whole, point, directions, blur)
+
+
+def _left_to_the_jacobian(params: Parametrisation) -> bool:
+    """Whether the generators, which no F then narrows, would far outnumber the unknowns."""
+    plant = params.plant
+    return few_unknowns(params.known) and (params.t is None or plant.paged or plant.hold is not None)
 
 
 def _generated(params: Parametrisation, theta: Array, K: Array | None) -> Array:
     """The part of the generators' span that agrees with what is known."""
+    if _left_to_the_jacobian(params):
+        return np.zeros((params.size, 0))
     changes = generators(params, theta, K) * params.metric
     changes = changes[changes.any(axis=1)]
     within = params.coordinates(changes / params.metric)
