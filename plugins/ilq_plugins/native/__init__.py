@@ -57,9 +57,10 @@ class Native(Backend):
                 raise ValueError("it must be a number, at least 0")
 
     def estimate(self, problem: ConicProblem) -> float:
-        # Fitted to timings like those of benchmarks/solvers.py. Each iteration factors one dense matrix. A
-        # problem that comes as blocks needs no setting up, and is a fit's start, which seldom needs many.
-        size, rows, least = len(problem.c), len(problem.b), 3e-4 if problem._held else 3e-3
+        # Fitted to timings like those of benchmarks/solvers.py. Each iteration factors one dense matrix. Only
+        # exact data come with negligible damping, and they seldom need more than the first.
+        size, rows, held = len(problem.c), len(problem.b), problem._held
+        least = 3e-4 if held and held.damping.max(initial=0) <= held.negligible else 3e-3
         return math.inf if self.declines(problem) else least + size * (2e-5 + 2e-10 * size * rows)
 
     @one_thread()
