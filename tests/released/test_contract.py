@@ -1,6 +1,6 @@
-"""Whatever was public in 0.1.0 is still there, and takes the same arguments. Additions are welcome.
+"""Whatever was public in a release is still there, and takes the same arguments. Additions are welcome.
 
-That release wrote the snapshot, by running this file as a script; never write it again.
+Each release wrote its snapshot, with freeze.py; never write one again.
 """
 
 import argparse
@@ -17,7 +17,6 @@ import pytest
 
 from ilq._cli.main import main
 
-SNAPSHOT = Path(__file__).with_name("contract-0.1.0.txt")
 MODULES = ["ilq", "ilq.plot", "ilq_solvers", "ilq_solvers.conformance", "ilq_solvers.parallel"]
 # Users receive the other classes, and never construct them.
 CONSTRUCTED = {"Answer", "Backend", "Builder", "Cones", "ConicProblem"}
@@ -53,6 +52,8 @@ def class_surface(name, cls, public):
     own = [base for base in cls.__mro__ if base not in STANDARD]
     for key in sorted({key for base in own for key in (*vars(base), *inspect.get_annotations(base))}):
         member = inspect.getattr_static(cls, key, None)
+        if (name, key) == ("ilq_solvers.ConicProblem", "__getattr__"):
+            continue  # It only makes A on demand.
         if key in OPERATORS and member is not None:
             yield f"{name}.{key}", "operator"
         elif key.startswith("_"):
@@ -83,7 +84,7 @@ def library_surface():
 
 def command_surface(name, parser):
     required = []
-    for action in parser._actions:
+    for action in (each for each in parser._actions if each.dest != "serve"):  # That is the .m files' own.
         if action.nargs == argparse.PARSER:
             for command, each in action.choices.items():
                 yield from command_surface(f"{name} {command}", each)
@@ -148,9 +149,11 @@ def compatible(old, new):
     return was == now
 
 
-def test_the_product_still_offers_all_that_the_release_did():
-    released, today = [line.split(": ", 1) for line in SNAPSHOT.read_text("utf-8").splitlines()], surface()
-    assert len(released) == 422
+@pytest.mark.parametrize(("release", "count"), [("0.1.0", 422), ("0.2.0", 515)])
+def test_the_product_still_offers_all_that_a_release_did(release, count):
+    snapshot = Path(__file__).with_name(f"contract-{release}.txt").read_text("utf-8")
+    released, today = [line.split(": ", 1) for line in snapshot.splitlines()], surface()
+    assert len(released) == count
     broken = [
         f"{name} was {old}, and is {today.get(name, 'gone')}"
         for name, old in released
@@ -185,8 +188,3 @@ def test_the_product_still_offers_all_that_the_release_did():
 )
 def test_what_counts_as_compatible(old, new, verdict):
     assert compatible(old, new) is verdict
-
-
-if __name__ == "__main__":
-    for name, description in surface().items():
-        print(f"{name}: {description}")

@@ -7,10 +7,12 @@ import sys
 
 import numpy as np
 import pytest
+from freeze import answers
 
 from cases import INTEGRATOR, relative
 from conftest import ROOT
 from ilq import ilq_load, ilq_save, ilq_simulate
+from ilq_solvers import solve
 
 pytestmark = pytest.mark.filterwarnings("ignore::ilq.IlqWarning")
 Q = np.diag([1.0, 2])
@@ -78,3 +80,41 @@ def test_a_nearly_marginal_fit_in_the_oldest_protocol():
     assert fit.space.bounds().upper.Q[1, 1] >= fit.Q[1, 1] and fit.evaluations is None
     # Its slowest pole is 1e-13 from the edge, which leaves P few digits.
     assert relative(fit.B.T @ fit.P @ (fit.A - fit.B @ fit.K) + fit.N.T, fit.R @ fit.K) < 1e-4
+
+
+@pytest.fixture(scope="module")
+def second():
+    """What freeze.py wrote in release 0.2.0."""
+    return pickle.loads(gzip.decompress((ROOT / "tests/format2/results-0.2.0.pickle.gz").read_bytes()))
+
+
+def test_each_kind_of_plant_and_task_gives_the_answers_that_it_gave(second):
+    assert len(second["results"]) == 14
+    for name, result in second["results"].items():
+        assert relative(result.Q, np.diag([0, 2]) if name == "marginal" else Q) < 0.02, name
+        assert str(pickle.loads(pickle.dumps(result))) == str(result), name
+        for key, value in answers(result).items():
+            np.testing.assert_allclose(
+                value, second["answers"][name][key], atol=1e-4, err_msg=f"{name}: {key}"
+            )
+
+
+def test_a_workspace_and_a_problem_still_work(second):
+    arguments = second["workspace"].arguments("exist")
+    assert arguments["decimals"] == 4 and arguments["K"].tolist() == [[1, 1.7321]]
+    assert second["workspace"].arguments("learn")["x"].shape == (2, 2)
+    assert solve(second["problem"]).objective == pytest.approx(second["solution"].objective, abs=1e-6)
+
+
+@pytest.mark.parametrize("suffix", ["mat", "npz", "json"])
+def test_saved_files_hold_what_the_pickles_do(second, suffix):
+    saved, results = ilq_load(ROOT / f"tests/format1/results-0.2.0.{suffix}"), second["results"]
+    for name in ("hold", "rounded", "free goal"):
+        for key in ("Q", "K", "P", "residual", "hold", "states", "horizon"):
+            assert np.array_equal(saved[name.replace(" ", "_")][key], getattr(results[name], key)), (
+                name,
+                key,
+            )
+    assert saved["rounded"]["decimals"] == 3
+    assert np.array_equal(saved["free_goal"]["goal"], results["free goal"].goal)
+    assert np.array_equal(saved["free_goal"]["trials"][5]["x"], results["free goal"].trials[5].x)

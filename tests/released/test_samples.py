@@ -1,7 +1,7 @@
-"""The code in the README, manual and examples of 0.1.0 runs unchanged.
+"""The code in the README, manual and examples of each release runs unchanged.
 
-The archive holds that release's text; never write it again. Under "python" is each example, and each page's
-blocks as one script. Under "commands" are the shell and MATLAB blocks of two pages.
+An archive holds a release's text; never write it again. Under "python" is each example, and each page's
+blocks as one script. The first also has "commands": the shell and MATLAB blocks of two pages.
 """
 
 import gzip
@@ -22,7 +22,12 @@ from ilq._cli.main import main
 from motion import random_problem
 from test_manual import blocks
 
-SAMPLES = json.loads(gzip.decompress(Path(__file__).with_name("samples-0.1.0.json.gz").read_bytes()))
+ARCHIVES = {
+    release: json.loads(gzip.decompress(Path(__file__).with_name(f"samples-{release}.json.gz").read_bytes()))
+    for release in ("0.1.0", "0.2.0")
+}
+SCRIPTS = [(release, name) for release, archive in ARCHIVES.items() for name in archive["python"]]
+COMMANDS = ARCHIVES["0.1.0"]["commands"]
 DRAWING = ("docs/plots.md", "examples/readme_figure.py")
 
 
@@ -38,9 +43,9 @@ def run(command, folder):
     return subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace", timeout=600)
 
 
-@pytest.mark.parametrize("name", SAMPLES["python"])
-def test_a_script_is_todays_or_still_runs(name, tmp_path):
-    code = SAMPLES["python"][name]
+@pytest.mark.parametrize(("release", "name"), SCRIPTS)
+def test_a_script_is_todays_or_still_runs(release, name, tmp_path):
+    code = ARCHIVES[release]["python"][name]
     if code == today(name):
         return
     if name in DRAWING:
@@ -63,7 +68,7 @@ def test_the_command_pages_lines_still_run(tmp_path, monkeypatch, capsys):
     np.savetxt("gains.csv", np.c_[t, K[0].T], delimiter=",", header="t,K11,K12", comments="")
     np.savetxt("trials.csv", trials, delimiter=",", header="trial,t,x1,x2,u1", comments="")
 
-    [(_, lines)] = SAMPLES["commands"]["docs/command.md"]
+    [(_, lines)] = COMMANDS["docs/command.md"]
     assert [main(shlex.split(line)[1:]) for line in lines.splitlines()] == [0, 0, 0]
     assert "95% confidence" in capsys.readouterr().out
     np.testing.assert_allclose(loadmat("result.mat")["K"], K, atol=1e-6)
@@ -71,7 +76,7 @@ def test_the_command_pages_lines_still_run(tmp_path, monkeypatch, capsys):
 
 
 def test_the_migration_page_is_todays_or_still_works(tmp_path, monkeypatch):
-    steps, page = SAMPLES["commands"]["docs/matlab.md"], (ROOT / "docs" / "matlab.md").read_text("utf-8")
+    steps, page = COMMANDS["docs/matlab.md"], (ROOT / "docs" / "matlab.md").read_text("utf-8")
     if steps == list(map(list, re.findall(r"^```(matlab|sh)\n(.*?)^```", page, re.S | re.M))):
         return  # test_octave.py runs them
     pytest.importorskip("matplotlib")

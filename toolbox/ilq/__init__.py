@@ -16,7 +16,7 @@ from ilq._errors import IlqError, IlqWarning, InputError, NotOptimalError, Solve
 from ilq._files import Workspace, ilq_load, ilq_save
 from ilq._lq.cost import Bounds, Cost
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Batch",
