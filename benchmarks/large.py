@@ -12,6 +12,7 @@ import statistics
 import sys
 import time
 import warnings
+from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -31,12 +32,12 @@ LARGE = [
 ]
 
 
-def apart(task, *arguments):
-    """The medians of what the task returns for each plant."""
+def apart(task, problem):
+    """The medians of what the task returns for the problem of each seed, which is made in this process."""
     found = []
     for seed in range(speed.PLANTS):
         with multiprocessing.get_context("spawn").Pool(1) as pool:
-            found.append(pool.apply(task, (*arguments, seed)))
+            found.append(pool.apply(task, problem(seed)))
     return [statistics.median(column) for column in zip(*found, strict=True)]
 
 
@@ -50,16 +51,22 @@ def in_fits(noisy, seed):
 def intervals():
     speed.table("At n = 12, with free weights", "The fit, seconds", "The ends, seconds", "In fits")
     for label, noisy in (("`confidence()` at 20 dB", True), ("`bounds()` of an exact gain", False)):
-        speed.row(label, *(f"{figure:.3g}" for figure in apart(in_fits, noisy)))
+        speed.row(
+            label, *(f"{figure:.3g}" for figure in apart(in_fits, lambda seed, noisy=noisy: (noisy, seed)))
+        )
 
 
-def fitted(n, m, known, horizon, seed):
-    warnings.simplefilter("ignore")
+def exact(n, m, known, horizon, seed):
     A, B, K, t, _ = speed.problem(n, m, False, seed=seed)
     if known == "diag" or horizon == "infinite":
         Q, F = map(np.diag, np.random.default_rng(seed).uniform(0.5, 2, (2, n)))
         F, t = (F, t) if horizon == "finite" else (None, None)
         K = ilq_forward(A, B, Q, F, t).K
+    return A, B, K, t, known
+
+
+def fitted(A, B, K, t, known):
+    warnings.simplefilter("ignore")
     ilq_fit(*speed.problem(2, 1, False, 21)[:4])
     before, clocks = speed.peak(), (time.process_time(), time.perf_counter())
     with mock.patch.object(memory, "estimate", wraps=memory.estimate) as asked:
@@ -79,7 +86,7 @@ def large():
         "n, m", "Weights", "Horizon", "Seconds", "Residual", "Peak MB", "Of that the fit's", "Estimated MB"
     )
     for n, m, *kind in LARGE:
-        seconds, _, residual, *sizes = apart(fitted, n, m, *kind)
+        seconds, _, residual, *sizes = apart(fitted, partial(exact, n, m, *kind))
         speed.row(f"{n}, {m}", *kind, f"{seconds:.2g}", f"{residual:.0e}", *(f"{size:.0f}" for size in sizes))
 
 
@@ -87,7 +94,7 @@ def cores():
     speed.table("Threads", "Seconds on the clock at n = 50")
     for count in "12":
         os.environ.update(dict.fromkeys(speed.ONE_THREAD, count))
-        speed.row(count, f"{apart(fitted, 50, 10, 'free', 'finite')[1]:.2g}")
+        speed.row(count, f"{apart(fitted, partial(exact, 50, 10, 'free', 'finite'))[1]:.2g}")
 
 
 if __name__ == "__main__":

@@ -6,10 +6,10 @@ import pytest
 from ilq._lq import products
 
 
-@pytest.mark.parametrize("held, run", [(1, 1), (60, 2000), (10**6, 10**6)])
+@pytest.mark.parametrize("held, run", [(1, 1), (7, 10**4), (10, 1), (10**6, 10**6)])
 @pytest.mark.parametrize("diagonal", [False, True])
 def test_runs_agree_with_the_recursion_however_they_are_cut(monkeypatch, held, run, diagonal):
-    monkeypatch.setattr(products, "HELD_ENTRIES", held)
+    monkeypatch.setattr(products, "WINDOW_NODES", held)
     monkeypatch.setattr(products, "RUN_ENTRIES", run)
     random, n, height, steps = np.random.default_rng(0), 4, 6, 13
     Phi, Z = random.normal(size=(steps, n, n)) / 2, random.normal(size=(steps, 3, height, n))
@@ -24,8 +24,8 @@ def test_runs_agree_with_the_recursion_however_they_are_cut(monkeypatch, held, r
     for found in products.runs(Phi, Z, np.eye(n), a, b):
         out = np.empty((len(a), len(found.rows), 2, n))
         found.between(found.rows @ L, found.rows, (a, b), height, out)
-        for k, rows in enumerate(found.rows):
-            LP, Psi = expected.pop(found.first + k)
+        for k in np.flatnonzero(found.times >= 0):
+            LP, Psi = expected.pop(found.times[k])
             np.testing.assert_allclose(np.tensordot(values, out[:, k], 1), LP, atol=1e-10)
-            np.testing.assert_allclose(rows[:n], Psi, atol=1e-12)
+            np.testing.assert_allclose(found.rows[k, :n], Psi, atol=1e-12)
     assert not expected

@@ -85,10 +85,10 @@ class Operator:
         a, b = entries.stage
         # N' − RK = [0 I] W [I; −K]. Unless the input is held, only W's last block column is in that.
         edge = np.flatnonzero(b >= (n if self.plant.hold is None else 0))
-        for part, run, rows in self._sampled(a, b):
+        for part, run in self._sampled(a, b):
             K, left = self.K[part], self.left[part] if self.left.ndim == 3 else self.left
-            X = rows @ ((inputs[part] if self.plant.paged else inputs) @ left.mT)
-            Y = rows if (right := self._right(part)) is None else rows @ right
+            X = run.rows @ ((inputs[part] if self.plant.paged else inputs) @ left.mT)
+            Y = run.rows if (right := self._right(part)) is None else run.rows @ right
             block, direct = np.empty((len(entries), *K.shape)), np.empty((len(edge), *K.shape))
             run.between(X, Y, entries.stage, height, block[: len(a)])
             paired(X[:, None, :n], Y[:, None, :n], *entries.terminal, block[len(a) :])
@@ -97,17 +97,16 @@ class Operator:
             block[edge] += direct
             yield part, block
 
-    def _sampled(self, a: Index, b: Index) -> Iterator[tuple[slice, Run, Array]]:
-        """Each run of the mesh that holds samples, with their slice and their rows."""
-        last = np.eye(self.plant.n) if self.axes is None else self.axes
-        for run in (
-            [steady_run(self.Phi[0], self.Z[0], a, b)] if self.steady else runs(self.Phi, self.Z, last, a, b)
-        ):
-            start, stop = self.at.searchsorted([run.first, run.first + len(run.rows)]).tolist()
-            if stop - start == len(run.rows):
-                yield slice(start, stop), run, run.rows
-            elif start < stop:
-                yield slice(start, stop), run, run.rows[self.at[start:stop] - run.first]
+    def _sampled(self, a: Index, b: Index) -> Iterator[tuple[slice, Run]]:
+        """A few samples at a time, as their slice and their part of a run of the mesh."""
+        if self.steady:
+            yield slice(0, 1), steady_run(self.Phi[0], self.Z[0], a, b)
+            return
+        for run in runs(self.Phi, self.Z, np.eye(self.plant.n) if self.axes is None else self.axes, a, b):
+            start, stop = self.at.searchsorted([run.times[0], run.times[-1] + 1]).tolist()
+            for part in reversed([*chunks(stop - start, len(a) * (self.K[0].size + run.rows.shape[1]))]):
+                own = slice(start + part.start, start + part.stop)
+                yield own, run.only(self.at[own])
 
     def _direct(self, part: slice) -> tuple[Array, Array]:
         """[0; I] and [I; −K] for these samples, after each factor of a hold."""

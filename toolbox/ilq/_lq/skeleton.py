@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
-from ilq._arrays import TINY, Array, Index, chunks, norm
+from ilq._arrays import CHUNK_ENTRIES, TINY, Array, Index, chunks, norm
 from ilq._lq.hold import fewest
 from ilq._lq.operator import Entries, Operator
 
@@ -17,6 +17,7 @@ FUNCTIONS = 160  # So many random functions of time are drawn. At most half as m
 FEWEST_PROBES = 3  # An entry may follow other functions for other weights, as for Q and for F.
 SPARE = 30.0  # A further probe, which had no say in the choice, may miss by this many times the tolerance.
 IN_CACHE = 16  # Rows are mixed in chunks this many times smaller than usual.
+JOINED = 24  # So many intervals are joined at a time: the work on them grows with the cube.
 LEAST_LEVEL = 1e-12  # A column, a sample or an entry counts as no smaller than this fraction of the largest.
 
 
@@ -133,7 +134,7 @@ def _at_samples(operator: Operator, keep: Index) -> Operator:
     transitions, factors = [], []
     for first, last in zip(nodes[:-1].tolist(), nodes[1:].tolist(), strict=True):
         onward, Z = np.eye(operator.plant.n), operator.Z[:0, 0]
-        for part in chunks(last - first, FUNCTIONS * onward.size // 4):
+        for part in chunks(last - first, CHUNK_ENTRIES // JOINED):
             starts = np.empty((part.stop - part.start, *onward.shape))
             for k, step in enumerate(operator.Phi[first:last][part]):
                 starts[k], onward = onward, step.dot(onward)

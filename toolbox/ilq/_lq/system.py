@@ -93,6 +93,8 @@ class Plant:
         t = self.t
         if self.bends is None:
             return self.page(np.searchsorted((t[:-2] + t[1:-1]) / 2, times))
+        if np.array_equal(times, t):
+            return self.page(slice(None))
         k, change = since_knot(t, self.bends, times)
         A, B = np.split(change, [self.n], -1)
         return Plant(self.A[k] + A, self.B[k] + B, self.dt, self.timed, discount=self.discount)
@@ -113,12 +115,12 @@ class Plant:
     def in_units(self, state: Array, inputs: Array | None = None) -> "Plant":
         """The plant of z and v, where x = state ∘ z and u = inputs ∘ v."""
         d = state[:, None]
-        A, B = self.A * state / d, (self.B if inputs is None else self.B * inputs) / d
+        A, B = self.A * (state / d), self.B * ((1 if inputs is None else inputs) / d)
         if self.bends is None and self.hold is None:
             return self._with(A, B, None, None)
         sides = np.concatenate([state, np.ones(self.m) if inputs is None else inputs])
         bends, hold = (
-            X if X is None else X * sides / sides[: X.shape[-2], None] for X in (self.bends, self.hold)
+            X if X is None else X * (sides / sides[: X.shape[-2], None]) for X in (self.bends, self.hold)
         )
         return self._with(A, B, bends, hold)
 

@@ -43,9 +43,9 @@ def _rounding(pages: Array) -> Array | float:
         if pages.ndim > 2
         else np.zeros(pages.shape, bool)
     )
-    if not (shown := apparent(values := np.unique(pages[varying & (pages != pages.round())]))):
+    if not apparent(values := pages[varying & (pages != pages.round())]):
         return 0.0
-    allowance = shown[0].allowance
+    allowance = apparent(values := np.unique(values))[0].allowance
     units = np.round(values / (2 * allowance))
     if np.abs(units).max() < 10 ** (FEWEST_DIGITS - 1) or (units % 10 != 0).mean() <= 0.5:
         return 0.0
